@@ -1,0 +1,1 @@
+"""Many items through the same steps, in one process or on a Dask cluster."""

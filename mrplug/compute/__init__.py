@@ -1,0 +1,1 @@
+"""Running kernels: devices, compilation and the block engine."""

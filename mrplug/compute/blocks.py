@@ -1,0 +1,112 @@
+"""Feeding any number of voxels to a kernel in blocks of one shape."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrplug.compute.devices import find_devices
+from mrplug.compute.kernel import REDO, Kernel
+from mrplug.compute.program import Program, Spec, make_plan, working_type
+
+if TYPE_CHECKING:
+    from mrplug.context import Context
+
+ACCELERATOR_BLOCKS = 16  # an accelerator needs more voxels a call to be kept busy
+ALIGNMENT = 64  # XLA copies an input that is not aligned to this
+
+
+def compile_program(
+    ctx: Context,
+    kernel: Kernel,
+    inputs: Sequence[Spec],
+    device: Any,
+    mapped: bool,
+    wanted: Collection[str] | None = None,
+) -> Program:
+    program = Program(*make_plan(kernel, inputs, mapped, wanted), device, ctx.threads)
+    if program.was_compiled:
+        ctx.info(f"compiled the kernel {getattr(kernel.function, '__name__', '')} for {device}")
+    return program
+
+
+class Blocks:
+    """A kernel and its fallbacks, for inputs with these numbers of values per voxel."""
+
+    def __init__(
+        self, ctx: Context, kernel: Kernel, widths: Sequence[int], wanted: Collection[str] | None
+    ) -> None:
+        self._ctx, self._kernel, self._wanted = ctx, kernel, wanted
+        self.devices = find_devices(ctx.device, ctx.device_slot)
+        self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
+        self._dtype = working_type(float, kernel.float64)
+        self._shapes = [(width, self.size) for width in widths]
+        self._fallback = kernel.fallback and Blocks(ctx, kernel.fallback, widths, wanted)
+        self._programs: dict[int, Program] = {}
+        self._lock = threading.Lock()
+
+    def program(self, turn: int = 0) -> Program:
+        """Compiled on first use, so a fallback that no voxel needs costs nothing."""
+        index = turn % len(self.devices)
+        with self._lock:
+            if index not in self._programs:
+                specs = [(shape, self._dtype.name) for shape in self._shapes]
+                mapped = not self._kernel.broadcasts
+                self._programs[index] = compile_program(
+                    self._ctx, self._kernel, specs, self.devices[index], mapped, self._wanted
+                )
+            return self._programs[index]
+
+    def run(
+        self, arrays: Sequence[np.ndarray], chosen: np.ndarray | None, turn: int = 0
+    ) -> dict[str, np.ndarray]:
+        """Results for the `chosen` columns of `arrays` (None for all), with voxels last."""
+        program = self.program(turn)
+        count = arrays[0].shape[1] if chosen is None else len(chosen)
+        results = {
+            name: np.empty((*info.shape[:-1], count), info.dtype)
+            for name, info in program.results.items()
+        }
+        buffers = [_aligned(shape, self._dtype) for shape in self._shapes]
+        for start in range(0, count, self.size):
+            self._ctx.check_stop()
+            part = slice(start, min(start + self.size, count))
+            for array, buffer in zip(arrays, buffers):
+                _gather(array, part if chosen is None else chosen[part], buffer)
+            for name, values in program(*buffers).items():
+                results[name][..., part] = values[..., : part.stop - start]
+        if self._fallback and len(again := np.flatnonzero(results.pop(REDO))):
+            redone = self._fallback.run(arrays, again if chosen is None else chosen[again], turn)
+            for name, values in redone.items():
+                if name not in results:
+                    results[name] = np.zeros((*values.shape[:-1], count), values.dtype)
+                with np.errstate(over="ignore"):
+                    results[name][..., again] = values
+        return results
+
+
+def _aligned(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    size = shape[0] * shape[1] * dtype.itemsize
+    space = np.empty(size + ALIGNMENT, np.uint8)
+    start = -space.ctypes.data % ALIGNMENT
+    return space[start : start + size].view(dtype).reshape(shape)
+
+
+def _gather(array: np.ndarray, columns: slice | np.ndarray, buffer: np.ndarray) -> None:
+    if isinstance(columns, slice):
+        values = array[:, columns]
+    elif not array.flags.c_contiguous:
+        values = array.T[columns].T
+    elif len(columns) == buffer.shape[1] and array.dtype == buffer.dtype:
+        np.take(array, columns, axis=1, out=buffer, mode="clip")
+        return
+    else:
+        values = np.take(array, columns, axis=1)
+    count = values.shape[1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        buffer[:, :count] = values
+    # Padding repeats a real voxel, so that a kernel that iterates is not kept waiting by it.
+    buffer[:, count:] = buffer[:, :1]

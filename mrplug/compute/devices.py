@@ -1,0 +1,28 @@
+"""Choosing where kernels run."""
+
+from typing import Any
+
+import jax
+
+from mrplug.errors import MrplugError
+
+INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
+
+
+def find_devices(kind: str, slot: int | None = None) -> list[Any]:
+    """This machine's devices of a kind; `slot` takes one of them, for one of several workers."""
+    try:
+        devices = jax.local_devices(backend=None if kind == "auto" else kind)
+    except RuntimeError as error:
+        if kind not in INSTALL:
+            raise MrplugError(f"JAX cannot start: {error}") from error
+        raise MrplugError(
+            f"-device {kind}: JAX finds no {kind.upper()}; if this machine has one, install JAX's "
+            f"support for it with {INSTALL[kind]}, or else use -device cpu"
+        ) from error
+    return devices if slot is None else [devices[slot % len(devices)]]
+
+
+def able_device(device: Any, float64: bool) -> Any:
+    """TPUs lack double precision, so those kernels run on the host."""
+    return jax.local_devices(backend="cpu")[0] if float64 and device.platform == "tpu" else device

@@ -1,0 +1,176 @@
+"""The block engine: images in, a kernel on every voxel, images out.
+
+Voxels are taken in the order in which the first input stores them. Each thread reads a slab of
+them, runs its blocks and writes its results, so memory depends on the slab and not on the image.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from mrplug.compute.kernel import REDO, Kernel
+from mrplug.errors import MrplugError, StrPath
+from mrplug.io.header import Header, ranked, size_text
+from mrplug.io.image import Image, scaled
+from mrplug.io.images import in_slab_order, on_grid_of
+from mrplug.io.layout import read_slab
+from mrplug.io.output import ImageWriter, Output, as_output
+
+if TYPE_CHECKING:
+    from mrplug.context import Context
+
+SLAB_BYTES = 16 << 20
+ALL_SLABS_BYTES = 192 << 20
+MAX_SLAB_BLOCKS = 32
+
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A kernel's results for consecutive voxels, which lie along the last axis of each array."""
+
+    results: Mapping[str, np.ndarray]
+    _voxels: range
+    _header: Header
+
+    def index(self, column: int) -> tuple[int, ...]:
+        """The image index of the voxel in a column of the results."""
+        index, rest = [0, 0, 0], self._voxels[column]
+        for axis in sorted(range(3), key=lambda axis: abs(self._header.strides[axis])):
+            size = self._header.shape[axis]
+            rest, position = divmod(rest, size)
+            index[axis] = position if self._header.strides[axis] > 0 else size - 1 - position
+        return tuple(index)
+
+
+class _Pass:
+    """One pass of a kernel over images."""
+
+    def __init__(
+        self,
+        ctx: Context,
+        kernel: Kernel,
+        inputs: Image | Sequence[Image],
+        wanted: Collection[str] | None,
+        mask: StrPath | None = None,
+    ) -> None:
+        self._ctx = ctx
+        images = [inputs] if isinstance(inputs, Image) else list(inputs)
+        self.first = images[0]
+        self._mask = None if mask is None else self._prepare(_open_mask(ctx, mask))
+        self._images = [self._prepare(image) for image in images]
+        # Imported late, so that a wrong input is reported without waiting for JAX.
+        from mrplug.compute.blocks import Blocks
+
+        self._blocks = Blocks(ctx, kernel, [image.volumes for image in images], wanted)
+        self.shapes = {k: v.shape[:-1] for k, v in self._blocks.program().results.items()}
+        self.inside = 0
+
+    def run(self, finish: Callable[[range, np.ndarray | None, dict], R]) -> Iterator[R]:
+        """`finish(voxels, those inside the mask, results)` of each slab, called on its thread."""
+        total, step = self.first.header.voxels, self._slab_size()
+
+        def work(start: int) -> tuple[range, int, R]:
+            voxels = range(start, min(start + step, total))
+            inside = self._inside(voxels)
+            count = len(voxels if inside is None else inside)
+            results = {}
+            if count:
+                arrays = [_read(image, voxels) for image in self._images]
+                results = self._blocks.run(arrays, inside, start // step)
+            return voxels, count, finish(voxels, inside, results)
+
+        with self._ctx.progress(Path(self.first.name).name, total) as advance:
+            for voxels, count, result in self._ctx.parallel(work, range(0, total, step)):
+                self.inside += count
+                advance(len(voxels))
+                yield result
+
+    def _prepare(self, image: Image) -> Image:
+        if image.header.dtype.kind == "c":
+            self._ctx.warn(f"{image.name}: the data are complex; using their real part")
+        spatial = ranked(self.first.header.strides[:3])
+        return in_slab_order(self._ctx, on_grid_of(self._ctx, image, self.first), spatial)
+
+    def _inside(self, voxels: range) -> np.ndarray | None:
+        if self._mask is None:
+            return None
+        values = _read(self._mask, voxels)[0]
+        # As in MRtrix3, a value counts if it rounds to something other than zero.
+        inside = (abs(values) >= 0.5) & np.isfinite(values) if values.dtype.kind == "f" else values
+        return None if inside.all() else np.flatnonzero(inside)
+
+    def _slab_size(self) -> int:
+        values = sum(image.header.volumes for image in self._images)
+        values += sum(map(math.prod, self.shapes.values()))
+        budget = min(SLAB_BYTES, ALL_SLABS_BYTES // (2 * self._ctx.threads))
+        size = self._blocks.size
+        # A small image is still cut into a few slabs for every thread.
+        shared = self.first.header.voxels // (4 * self._ctx.threads * size)
+        return size * max(min(budget // (4 * values * size), MAX_SLAB_BLOCKS, shared), 1)
+
+
+def _open_mask(ctx: Context, path: StrPath) -> Image:
+    mask = ctx.open_image(path)
+    if mask.volumes != 1:
+        raise MrplugError(f"{mask.name}: a mask must be 3D, but this is {size_text(mask.shape)}")
+    return mask
+
+
+def _read(image: Image, voxels: range) -> np.ndarray:
+    volumes = image.selection or range(image.header.volumes)
+    return scaled(read_slab(image.store, image.header, voxels, volumes), image.header).real
+
+
+def scan_voxels(ctx: Context, kernel: Kernel, inputs: Image | Sequence[Image]) -> Iterator[Slab]:
+    sweep = _Pass(ctx, kernel, inputs, None)
+    return sweep.run(lambda voxels, _, results: Slab(results, voxels, sweep.first.header))
+
+
+def map_voxels(
+    ctx: Context,
+    kernel: Kernel,
+    inputs: Image | Sequence[Image],
+    outputs: Mapping[str, Path | Output | None],
+    mask: StrPath | None,
+    fill: float,
+) -> dict[str, int]:
+    wanted = {name: as_output(output) for name, output in outputs.items() if as_output(output).path}
+    sweep = _Pass(ctx, kernel, inputs, wanted, mask)
+    if missing := set(wanted) - set(sweep.shapes):
+        raise MrplugError(f"the plugin's kernel returns no result named {', '.join(missing)}")
+    writers = {k: ImageWriter(ctx, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()}
+
+    def write(voxels: range, inside: np.ndarray | None, results: dict) -> dict[str, int]:
+        for name, writer in writers.items():
+            values = results.get(name, np.empty((*sweep.shapes[name], 0), np.float32))
+            values = values.reshape(math.prod(sweep.shapes[name]), -1, order="F")
+            if inside is not None:
+                values = _spread(values, inside, len(voxels), fill)
+            writer.write(voxels.start, values)
+        flags = (name for name in results if name not in outputs and name != REDO)
+        return {name: np.count_nonzero(results[name]) for name in flags}
+
+    counts: Counter[str] = Counter()
+    for found in sweep.run(write):
+        counts.update(found)
+    if not sweep.inside:
+        ctx.warn(f"{mask}: the mask is empty, so no voxel was computed")
+    for writer in writers.values():
+        writer.finish()
+    return counts
+
+
+def _spread(values: np.ndarray, inside: np.ndarray, count: int, fill: float) -> np.ndarray:
+    spread = np.full((len(values), count), fill, np.result_type(values, np.float32))
+    for row, source in zip(spread, values):
+        row[inside] = source
+    return spread

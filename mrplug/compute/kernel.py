@@ -1,0 +1,34 @@
+"""The description of a kernel. It imports nothing heavy, so commands can declare kernels freely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+REDO = "redo"
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A pure JAX function of one voxel, with its constants.
+
+    `function` gets one vector per input image and the `constants` as keywords, and returns a dict
+    of named scalars and vectors. Constants that are arrays, floats or named tuples of those are
+    passed as arguments, so one compilation serves all their values; any others are compiled in.
+    Everything that varies must be a constant, since compiled kernels are kept between runs.
+
+    `float64` runs it in double precision. `block` is the number of voxels in one call on a CPU.
+    Voxels for which the result "redo" is true are computed again by `fallback`.
+
+    `broadcasts` promises that the function also works when each input has a further, last axis of
+    voxels. It is then called on whole blocks and not through `vmap`, whose transposes can double
+    the time of a kernel that alternates matrix products with element-wise steps.
+    """
+
+    function: Callable[..., Mapping[str, Any]]
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    float64: bool = False
+    block: int = 2000
+    fallback: Kernel | None = None
+    broadcasts: bool = False

@@ -1,0 +1,1 @@
+"""Gradient tables, shells and direction sets."""

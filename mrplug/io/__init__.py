@@ -1,0 +1,1 @@
+"""Files: images, tractograms, text, pipes and transactional outputs."""

@@ -1,0 +1,138 @@
+"""gzip through python-isal: inflating in the background, and deflating on every thread."""
+
+from __future__ import annotations
+
+import io
+import struct
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, cast
+
+import numpy as np
+from isal import igzip, igzip_lib, isal_zlib
+
+from mrplug.errors import Interrupted, MrplugError, blame
+from mrplug.io.inputs import open_input
+from mrplug.io.store import Store, as_bytes
+
+if TYPE_CHECKING:
+    from mrplug.context import Context
+    from mrplug.workers import Workers
+
+MAGIC = b"\x1f\x8b"
+MAX_RATIO = 1032  # the most that deflate can compress
+PIECE_BYTES = 2 << 20
+
+
+def is_gzip(file: BinaryIO) -> bool:
+    """By content, since files are often renamed without being converted."""
+    return cast(io.BufferedReader, file).peek(2)[:2] == MAGIC
+
+
+@contextmanager
+def _gzip_errors(path: Path) -> Iterator[None]:
+    with blame(path):
+        try:
+            yield
+        except EOFError as error:
+            raise MrplugError(f"{path}: truncated: the gzip stream ends early") from error
+        except (isal_zlib.error, igzip_lib.IsalError, igzip.BadGzipFile) as error:
+            cause = str(error).replace("CRC check failed", "wrong checksum")
+            raise MrplugError(f"{path}: damaged gzip data ({cause})") from error
+
+
+@contextmanager
+def open_start(path: Path) -> Iterator[BinaryIO]:
+    """Open a file that may be gzipped, to read its header."""
+    with open_input(path) as file, _gzip_errors(path):
+        yield cast(BinaryIO, igzip.IGzipFile(fileobj=file)) if is_gzip(file) else file
+
+
+class GzipStore(Store):
+    """`size` bytes from `offset` in a gzipped file, inflated once and checked to the end."""
+
+    def __init__(self, path: Path, offset: int, size: int) -> None:
+        self._path, self._offset = path, offset
+        try:
+            self._bytes = np.empty(size, np.uint8)
+        except MemoryError:
+            raise MrplugError(
+                f"{path}: its header claims {size:,} bytes of data, which do not fit in memory; "
+                "if the file is sound, gunzip it and it will be read in pieces"
+            ) from None
+        self._lock = threading.Lock()
+        self._inflated = False
+        self._abandoned = False
+
+    def prefetch(self, workers: Workers) -> None:
+        # An error here is met again, and reported, by the first read.
+        workers.start(self._inflate_once)
+
+    def abandon(self) -> None:
+        self._abandoned = True
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        self._inflate_once()
+        as_bytes(into)[:] = self._bytes[position : position + into.nbytes]
+
+    def _inflate_once(self) -> None:
+        with self._lock:
+            if self._inflated:
+                return
+            position, size = -self._offset, len(self._bytes)
+            with open_input(self._path) as file, _gzip_errors(self._path):
+                for piece in _inflate(file):
+                    if self._abandoned:
+                        raise Interrupted
+                    first, last = max(position, 0), min(position + len(piece), size)
+                    if first < last:
+                        self._bytes[first:last] = piece[first - position : last - position]
+                    position += len(piece)
+            if position < size:
+                raise truncated(self._path, size, max(position, 0))
+            self._inflated = True
+
+
+def truncated(path: Path, claimed: int, held: int) -> MrplugError:
+    return MrplugError(
+        f"{path}: truncated: its header claims {claimed:,} bytes of data, but it holds {held:,}"
+    )
+
+
+def _inflate(file: BinaryIO) -> Iterator[np.ndarray]:
+    """Every member of the file. Large pieces keep this thread from queueing for the interpreter."""
+    data = file.read(PIECE_BYTES)
+    while data.startswith(MAGIC):
+        member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
+        while not member.eof:
+            if member.needs_input and not data and not (data := file.read(PIECE_BYTES)):
+                raise EOFError
+            yield np.frombuffer(member.decompress(data, 4 * PIECE_BYTES), np.uint8)
+            data = b""
+        data = member.unused_data
+        if len(data) < 1024:
+            data += file.read(PIECE_BYTES)
+        data = data.lstrip(b"\0")
+
+
+def write_gzip(ctx: Context, file: BinaryIO, arrays: Iterable[np.ndarray]) -> None:
+    """Write one gzip member, made of pieces that are deflated side by side."""
+
+    def deflate(piece: np.ndarray) -> tuple[np.ndarray, bytes]:
+        compressor = isal_zlib.compressobj(1, wbits=-15)
+        return piece, compressor.compress(piece.data) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
+
+    pieces = (
+        as_bytes(array)[start : start + PIECE_BYTES]
+        for array in arrays
+        for start in range(0, array.nbytes, PIECE_BYTES)
+    )
+    checksum = size = 0
+    file.write(MAGIC + b"\x08\0\0\0\0\0\0\xff")
+    for piece, deflated in ctx.parallel(deflate, pieces):
+        checksum, size = isal_zlib.crc32(piece.data, checksum), size + len(piece)
+        file.write(deflated)
+    final_block = b"\x03\0"
+    file.write(final_block + struct.pack("<II", checksum, size % 2**32))

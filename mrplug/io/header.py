@@ -1,0 +1,142 @@
+"""An image's geometry and storage order, and the only code that reorders axes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+MAX_AXES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """Everything about an image but its voxels. There are at least three axes.
+
+    `transform` (3 x 4, unit columns) takes index times `spacing` to scanner millimetres. `strides`
+    ranks the axes in storage from 1, the fastest; a negative one is stored backwards. They change
+    the order of the bytes, never the meaning of an index. A stored value v of type `dtype` means
+    `scaling[0] + scaling[1] * v`.
+    """
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    transform: np.ndarray
+    strides: tuple[int, ...]
+    dtype: np.dtype
+    scaling: tuple[float, float] = (0.0, 1.0)
+    entries: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def affine(self) -> np.ndarray:
+        """The 4 x 4 matrix from voxel index to scanner millimetres."""
+        return np.vstack([self.transform * [*self.spacing[:3], 1], [0, 0, 0, 1]])
+
+    @property
+    def rotation(self) -> np.ndarray:
+        """The three axes as orthonormal columns in scanner space, free of voxel size and shear."""
+        left, _, right = np.linalg.svd(self.transform[:, :3])
+        return left @ right
+
+    @property
+    def fsl_rotation(self) -> np.ndarray:
+        """As `rotation`, in FSL's convention: the first axis is negated if they are right-handed."""
+        rotation = self.rotation
+        return rotation * [-1, 1, 1] if np.linalg.det(rotation) > 0 else rotation
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape[:3])
+
+    @property
+    def volumes(self) -> int:
+        """The number of values in each voxel."""
+        return math.prod(self.shape[3:])
+
+    def reoriented(self, axes: Sequence[int]) -> Header:
+        """The same bytes at the same places in space, indexed along other axes.
+
+        New axis k is old axis `abs(axes[k]) - 1`, reversed if `axes[k]` is negative.
+        """
+        order = [abs(axis) - 1 for axis in axes] + list(range(3, len(self.shape)))
+        transform = self.transform[:, [*order[:3], 3]]
+        strides = [self.strides[old] for old in order]
+        for new, old in enumerate(order[:3]):
+            if axes[new] < 0:
+                transform[:, 3] += transform[:, new] * (self.shape[old] - 1) * self.spacing[old]
+                transform[:, new] *= -1
+                strides[new] *= -1
+        return replace(
+            self,
+            shape=tuple(self.shape[old] for old in order),
+            spacing=tuple(self.spacing[old] for old in order),
+            transform=transform + 0.0,
+            strides=tuple(strides),
+        )
+
+    def aligned(self, rotation: np.ndarray | None = None) -> Header:
+        """Reoriented to lie nearest to these axes; by default to right, anterior, superior."""
+        cosines = self.rotation if rotation is None else rotation.T @ self.rotation
+        order = max(itertools.permutations(range(3)), key=lambda p: abs(cosines[range(3), p]).sum())
+        return self.reoriented([(k + 1) * (-1 if c[k] < 0 else 1) for c, k in zip(cosines, order)])
+
+    def as_stored(self) -> Header:
+        """Reoriented to the axes along which the bytes run, as a NIfTI file would declare them."""
+        order = sorted(range(3), key=lambda axis: abs(self.strides[axis]))
+        return self.reoriented([(k + 1) * (1 if self.strides[k] > 0 else -1) for k in order])
+
+
+def ranked(strides: Sequence[float]) -> tuple[int, ...]:
+    """Signed ranks from 1, in the order of these magnitudes."""
+    order = sorted(range(len(strides)), key=lambda axis: abs(strides[axis]))
+    return tuple((order.index(k) + 1) * (-1 if s < 0 else 1) for k, s in enumerate(strides))
+
+
+def make_header(
+    shape: Sequence[int],
+    dtype: np.dtype,
+    affine: np.ndarray | None,
+    spacing: Sequence[float] = (),
+    strides: Sequence[int] = (),
+) -> Header:
+    """A checked header from what a file declares. Raises ValueError.
+
+    With no affine, the axes are taken as right, anterior, superior about the image's centre.
+    """
+    if not 1 <= len(shape) <= MAX_AXES:
+        raise ValueError(f"it has {len(shape)} axes, and the limit is {MAX_AXES}")
+    if min(shape) < 1:
+        raise ValueError(f"its size, {size_text(shape)}, is not positive")
+    sizes = [int(size) for size in shape] + [1] * (3 - len(shape))
+    steps = [float(step) for step in spacing][: len(sizes)]
+    steps += [1.0] * (len(sizes) - len(steps))
+    ranks = [*strides, *range(MAX_AXES + 1, MAX_AXES + 1 + len(sizes) - len(strides))]
+    while len(sizes) > 4 and sizes[-1] == 1:
+        del sizes[-1], steps[-1], ranks[-1]
+    if affine is None:
+        affine = np.diag([*steps[:3], 1])
+        affine[:3, 3] = [-(size - 1) / 2 * step for size, step in zip(sizes, steps[:3])]
+    matrix = np.array(affine, float)[:3]
+    if matrix.shape != (3, 4) or not (abs(matrix) < 1e30).all():
+        raise ValueError("its transform is not a finite 4 x 4 matrix")
+    lengths = np.linalg.norm(matrix[:, :3], axis=0)
+    if not (lengths > 1e-30).all() or abs(np.linalg.det(matrix[:, :3] / lengths)) < 1e-6:
+        raise ValueError("its transform is singular")
+    # A declared voxel size is kept as written, unless the transform contradicts it.
+    steps[:3] = [s if abs(s - n) < 1e-5 * n else float(n) for s, n in zip(steps, lengths)]
+    return Header(tuple(sizes), tuple(steps), matrix / [*steps[:3], 1], ranked(ranks), dtype)
+
+
+def voxel_sizes(declared: Sequence[float]) -> list[float]:
+    """Declared spacings, with the mean of the others for a spatial one that is unusable."""
+    steps = [float(step) for step in declared] + [math.nan] * (3 - len(declared))
+    usable = [abs(step) for step in steps[:3] if 0 < abs(step) < math.inf]
+    mean = sum(usable) / len(usable) if usable else 1.0
+    return [abs(step) if abs(step) in usable else mean for step in steps[:3]] + steps[3:]
+
+
+def size_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))

@@ -1,0 +1,129 @@
+"""An image: a header, and voxels that stay on disk until they are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrplug.errors import MrplugError
+from mrplug.io.header import Header, make_header, size_text
+from mrplug.io.layout import read_box
+from mrplug.io.store import MemoryStore, Store
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image:
+    """An image, indexed along the axes that its file declares.
+
+    Get one from `load_image`, `Context.open_image`, `Image.from_array` or `Image.from_nibabel`.
+    """
+
+    header: Header
+    store: Store
+    name: str = "the image"
+    # Whether the file declared its axes apart from its storage order, as `.mif` does.
+    own_axes: bool = True
+    selection: tuple[int, ...] | None = None
+
+    @classmethod
+    def from_array(
+        cls, data: ArrayLike, affine: ArrayLike, entries: Mapping[str, str] | None = None
+    ) -> Image:
+        """An image of these values; `affine` takes an index to scanner millimetres (RAS+)."""
+        array = np.asarray(data)
+        if array.dtype.kind not in "biufc":
+            raise MrplugError(f"an image must hold numbers, not {array.dtype}")
+        array = array.astype(np.float32) if array.dtype == np.float16 else array
+        try:
+            header = make_header(array.shape, array.dtype, np.asarray(affine))
+        except ValueError as error:
+            raise MrplugError(f"not a valid image: {error}") from error
+        store = MemoryStore(np.array(array.T, order="C"))
+        return cls(replace(header, entries=dict(entries or {})), store)
+
+    @classmethod
+    def from_nibabel(cls, image: Any) -> Image:
+        """The values and affine of any nibabel image."""
+        return cls.from_array(np.asanyarray(image.dataobj), image.affine)
+
+    def to_nibabel(self) -> Any:
+        """A `nibabel.Nifti1Image` with the same `data` and `affine`."""
+        from nibabel.nifti1 import Nifti1Image
+
+        data = self.data.astype(np.uint8) if self.data.dtype == bool else self.data.copy("K")
+        return Nifti1Image(data, self.affine, dtype=data.dtype)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.selection is None:
+            return self.header.shape
+        return (*self.header.shape[:3], len(self.selection))
+
+    @property
+    def volumes(self) -> int:
+        """The number of values in each voxel."""
+        return self.header.volumes if self.selection is None else len(self.selection)
+
+    @property
+    def affine(self) -> np.ndarray:
+        return self.header.affine
+
+    @property
+    def entries(self) -> Mapping[str, str]:
+        """The free entries of a `.mif` header; a repeated key is one value of several lines."""
+        return self.header.entries
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """All values, scaled, in memory. Read-only: make a new image from a changed copy."""
+        values = self[()]
+        values.flags.writeable = False
+        return values
+
+    def __getitem__(self, index: slice | tuple[slice, ...]) -> np.ndarray:
+        """The scaled values in a box, such as `image[:, :, 30:31]`, reading no more than that."""
+        slices = index if isinstance(index, tuple) else (index,)
+        box = [range(size) for size in self.header.shape]
+        box[: len(slices)] = [whole[part] for whole, part in zip(box, slices)]
+        if any(not isinstance(r, range) or r.step != 1 for r in box):
+            raise IndexError("an image takes plain slices; index its data for anything else")
+        if self.selection is None:
+            return scaled(read_box(self.store, self.header, box), self.header)
+        values = replace(self, selection=None)[slices[:3]]
+        chosen = values.reshape(*values.shape[:3], -1, order="F")[..., list(self.selection)]
+        return chosen[(slice(None),) * 3 + slices[3:]]
+
+    def select(self, volumes: Sequence[int] | np.ndarray) -> Image:
+        """Only these volumes, in this order. The others are never read."""
+        available = self.selection or range(self.header.volumes)
+        return replace(self, selection=tuple(available[k] for k in volumes))
+
+    def with_entries(self, **entries: str | None) -> Image:
+        """The image with these header entries set, or removed where None."""
+        merged = {**self.entries, **entries}
+        kept = {key: text for key, text in merged.items() if text is not None}
+        return replace(self, header=replace(self.header, entries=kept))
+
+    def aligned(self) -> Image:
+        """The same image, indexed along the axes nearest to right, anterior and superior."""
+        return replace(self, header=self.header.aligned())
+
+    def __repr__(self) -> str:
+        return f"<Image {self.name!r}, {size_text(self.shape)}, {self.header.dtype.name}>"
+
+
+def scaled(stored: np.ndarray, header: Header) -> np.ndarray:
+    """What stored values mean, in the machine's byte order."""
+    offset, multiplier = header.scaling
+    if (offset, multiplier) == (0, 1):
+        return stored.astype(stored.dtype.newbyteorder("="), copy=False)
+    values = stored * np.float64(multiplier)
+    values += offset
+    return values

@@ -1,0 +1,111 @@
+"""Moving voxels between storage orders in bounded memory."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mrplug.io.header import Header, ranked
+from mrplug.io.store import Store
+
+BOX_BYTES = 96 << 20
+READ_BYTES = 4 << 20
+ROW_BYTES = 256 << 10
+
+Box = list[range]
+
+
+def _slowest_first(strides: Sequence[int]) -> list[int]:
+    return sorted(range(len(strides)), key=lambda axis: -abs(strides[axis]))
+
+
+def _flipped(array: np.ndarray, strides: Sequence[int]) -> np.ndarray:
+    return array[tuple(slice(None, None, 1 if stride > 0 else -1) for stride in strides)]
+
+
+def _mirrored(box: Box, shape: Sequence[int], strides: Sequence[int]) -> Box:
+    """A box of indices as positions in storage, or the reverse."""
+    return [r if s > 0 else range(n - r.stop, n - r.start) for r, n, s in zip(box, shape, strides)]
+
+
+def _runs(box: Box, shape: Sequence[int], row_items: int, items: int) -> Iterator[Box]:
+    """Contiguous parts of a C-ordered array, each of about `items` at most, that cover `box`."""
+    split = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= row_items)
+    step = max(items // math.prod(shape[split + 1 :]), 1)
+    for outer in np.ndindex(*map(len, box[:split])):
+        lead = [range(r[k], r[k] + 1) for r, k in zip(box, outer)]
+        for start in range(0, len(box[split]), step):
+            yield [*lead, box[split][start : start + step], *map(range, shape[split + 1 :])]
+
+
+def read_box(store: Store, header: Header, box: Box) -> np.ndarray:
+    """The stored values at these indices, as an array along the header's axes."""
+    order = _slowest_first(header.strides)
+    shape = [header.shape[axis] for axis in order]
+    stored = _mirrored(box, header.shape, header.strides)
+    wanted = [stored[axis] for axis in order]
+    result = np.empty([len(r) for r in wanted], header.dtype)
+    size = header.dtype.itemsize
+    for run in _runs(wanted, shape, ROW_BYTES // size, READ_BYTES // size):
+        shared = [range(max(r.start, w.start), min(r.stop, w.stop)) for r, w in zip(run, wanted)]
+        position = int(np.ravel_multi_index([r.start for r in run], shape)) * size
+        if shared == run:
+            store.read(position, result[_slices(shared, wanted)])
+        else:
+            store.read(position, part := np.empty([len(r) for r in run], header.dtype))
+            result[_slices(shared, wanted)] = part[_slices(shared, run)]
+    return _flipped(result.transpose(np.argsort(order)), header.strides)
+
+
+def _slices(inner: Box, outer: Box) -> tuple[slice, ...]:
+    return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer))
+
+
+def stream(store: Store, header: Header, strides: Sequence[int]) -> Iterator[np.ndarray]:
+    """All stored values, as consecutive pieces of the storage order `strides`."""
+    order = _slowest_first(strides)
+    shape = [header.shape[axis] for axis in order]
+    # Each piece may cost a pass over the source, so pieces are large when the order changes.
+    limit = READ_BYTES if tuple(strides) == header.strides else BOX_BYTES
+    items = limit // header.dtype.itemsize
+    for run in _runs([range(size) for size in shape], shape, items, items):
+        box = _mirrored([run[k] for k in np.argsort(order)], header.shape, strides)
+        yield np.ascontiguousarray(_flipped(read_box(store, header, box), strides).transpose(order))
+
+
+def volumes_are_inner(header: Header) -> bool:
+    """Whether the values of one voxel lie together in storage."""
+    return len(header.shape) > 3 and abs(header.strides[3]) < max(map(abs, header.strides[:3]))
+
+
+def slab_order(header: Header, spatial: Sequence[int]) -> Header:
+    """`header` in the nearest order that can be read by slabs and has these spatial strides.
+
+    Such an order is a matrix of volumes by voxels, or its transpose.
+    """
+    base = 0.01 if volumes_are_inner(header) else 100
+    extra = [base * (k + 1) for k in range(len(header.shape) - 3)]
+    return replace(header, strides=ranked([*spatial, *extra]))
+
+
+def read_slab(store: Store, header: Header, voxels: range, volumes: Sequence[int]) -> np.ndarray:
+    """Stored values, volumes by voxels, of an image in a slab order."""
+    size = header.dtype.itemsize
+    if volumes_are_inner(header):
+        slab = np.empty((len(voxels), header.volumes), header.dtype)
+        store.read(voxels.start * header.volumes * size, slab)
+        return (slab if volumes == range(header.volumes) else np.take(slab, volumes, axis=1)).T
+    slab = np.empty((len(volumes), len(voxels)), header.dtype)
+    for row, volume in zip(slab, volumes):
+        store.read((int(volume) * header.voxels + voxels.start) * size, row)
+    return slab
+
+
+def write_slab(store: Store, header: Header, start: int, slab: np.ndarray) -> None:
+    size = header.dtype.itemsize
+    if volumes_are_inner(header):
+        store.write(start * header.volumes * size, np.ascontiguousarray(slab.T))
+    else:
+        for volume, row in enumerate(np.ascontiguousarray(slab)):
+            store.write((volume * header.voxels + start) * size, row)

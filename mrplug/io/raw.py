@@ -1,0 +1,73 @@
+"""The part that all built-in image formats share: raw voxels after a header, gzipped or not."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mrplug.errors import MrplugError
+from mrplug.io.compression import MAX_RATIO, GzipStore, is_gzip, truncated, write_gzip
+from mrplug.io.header import Header
+from mrplug.io.image import Image
+from mrplug.io.inputs import open_input
+from mrplug.io.layout import stream
+from mrplug.io.store import FileStore, MemoryStore, Store
+
+if TYPE_CHECKING:
+    from mrplug.context import Context
+
+
+def open_voxels(ctx: Context, header: Header, path: Path, offset: int) -> Image:
+    """The image whose voxels start at `offset` in `path`. Booleans are packed eight to a byte."""
+    ctx.note_input(path)
+    count = header.voxels * header.volumes
+    size = -(-count // 8) if header.dtype == bool else count * header.dtype.itemsize
+    file = open_input(path)
+    held = os.fstat(file.fileno()).st_size
+    store: Store
+    if is_gzip(file):
+        file.close()
+        if offset + size > held * MAX_RATIO:
+            raise MrplugError(
+                f"{path}: truncated: its header claims {size:,} bytes of data, "
+                f"more than {held:,} bytes of gzip can hold"
+            )
+        store = GzipStore(path, offset, size)
+    else:
+        store = FileStore(file, offset, path)
+        if offset + size > held:
+            raise truncated(path, size, max(held - offset, 0))
+    if header.dtype == bool:
+        store.read(0, packed := np.empty(size, np.uint8))
+        store = MemoryStore(np.unpackbits(packed, count=count))
+    return Image(header, store)
+
+
+def write_voxels(
+    ctx: Context,
+    image: Image,
+    path: Path,
+    preamble: bytes = b"",
+    dtype: np.dtype | None = None,
+    trailer: bytes = b"",
+) -> None:
+    """Write the voxels in the header's order, as `dtype` if that is given."""
+    header = image.header
+    arrays = stream(image.store, header, header.strides)
+    if dtype is not None:
+        arrays = (array.astype(dtype, copy=False) for array in arrays)
+    elif header.dtype == bool:
+        arrays = iter([np.packbits(np.concatenate([array.ravel() for array in arrays]))])
+    before, after = np.frombuffer(preamble, np.uint8), np.frombuffer(trailer, np.uint8)
+    parts = itertools.chain([before], arrays, [after])
+    with open(path, "wb") as file:
+        if path.name.lower().endswith((".gz", ".mgz")):
+            write_gzip(ctx, file, parts)
+        else:
+            for part in parts:
+                ctx.check_stop()
+                file.write(part.data)

@@ -1,0 +1,81 @@
+"""Where an image's bytes are: in a file, read in pieces, or in memory."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import weakref
+from typing import IO, TYPE_CHECKING
+
+import numpy as np
+
+from mrplug.errors import MrplugError, StrPath, blame
+
+if TYPE_CHECKING:
+    from mrplug.workers import Workers
+
+SCRATCH_MEMORY_BYTES = 64 << 20
+
+
+def as_bytes(array: np.ndarray) -> np.ndarray:
+    """A flat byte view of a C-contiguous array."""
+    return array.reshape(-1).view(np.uint8)
+
+
+class Store:
+    """Bytes that any thread can read or write at any position."""
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def write(self, position: int, array: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def prefetch(self, workers: Workers) -> None:
+        """Begin any slow preparation in the background."""
+
+    def abandon(self) -> None:
+        """Stop that preparation."""
+
+
+class MemoryStore(Store):
+    def __init__(self, array: np.ndarray) -> None:
+        self._bytes = as_bytes(array)
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        as_bytes(into)[:] = self._bytes[position : position + into.nbytes]
+
+    def write(self, position: int, array: np.ndarray) -> None:
+        self._bytes[position : position + array.nbytes] = as_bytes(array)
+
+
+class FileStore(Store):
+    """Takes over an open file. It is not mapped, so memory stays flat and faults are errors."""
+
+    def __init__(self, file: IO[bytes], offset: int, name: StrPath) -> None:
+        self._descriptor, self._offset, self._name = file.fileno(), offset, name
+        self.close = weakref.finalize(self, file.close)
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        rest, position = as_bytes(into).data, position + self._offset
+        with blame(self._name):
+            while rest:
+                count = os.preadv(self._descriptor, [rest], position)
+                if not count:
+                    raise MrplugError(f"{self._name}: the file was truncated while it was read")
+                rest, position = rest[count:], position + count
+
+    def write(self, position: int, array: np.ndarray) -> None:
+        rest, position = as_bytes(array).data, position + self._offset
+        with blame(self._name):
+            while rest:
+                count = os.pwrite(self._descriptor, rest, position)
+                rest, position = rest[count:], position + count
+
+
+def scratch_store(size: int, folder: StrPath | None, name: StrPath) -> Store:
+    """Room for `size` bytes: memory if they are few, else a file in `folder` that has no name."""
+    if size <= SCRATCH_MEMORY_BYTES:
+        return MemoryStore(np.empty(size, np.uint8))
+    with blame(name):
+        return FileStore(tempfile.TemporaryFile(dir=folder), 0, name)

@@ -1,0 +1,203 @@
+"""A tractogram: an index of streamlines whose points stay on disk until they are asked for."""
+
+from __future__ import annotations
+
+import itertools
+import mmap
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import IO, TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from mrplug.errors import MrplugError, blame
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from mrplug.context import Context
+
+R = TypeVar("R")
+
+WINDOW_BYTES = 200 << 20
+BATCH_ROWS = 1 << 18
+SPOOL_STREAMLINES = 4096
+
+
+@dataclass(frozen=True)
+class Streamlines:
+    """Streamlines in memory. Each is `counts[k]` rows of `points` from `starts[k]`, then a NaN row."""
+
+    points: np.ndarray
+    starts: np.ndarray
+    counts: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+
+class PointFile:
+    """Takes over an open file of x y z rows, and maps one part of it at a time."""
+
+    def __init__(self, file: IO[bytes], offset: int, dtype: np.dtype) -> None:
+        self._descriptor, self._offset, self.dtype = file.fileno(), offset, dtype
+        weakref.finalize(self, file.close)
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """The mapping, and the memory it takes, lasts as long as the array."""
+        if start == stop:
+            return np.empty((0, 3), self.dtype)
+        first, last = (self._offset + int(row) * 3 * self.dtype.itemsize for row in (start, stop))
+        page = first - first % mmap.ALLOCATIONGRANULARITY
+        mapped = mmap.mmap(self._descriptor, last - page, access=mmap.ACCESS_READ, offset=page)
+        return np.frombuffer(mapped, self.dtype, offset=first - page).reshape(-1, 3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tractogram:
+    """A sequence of streamlines, each an (n, 3) array in scanner millimetres; n may be 0.
+
+    Get one from `load_tractogram`, `Context.open_tractogram` or `Tractogram.from_streamlines`.
+    `entries` are those of a `.tck` header. `grid` is the affine and shape of the reference image,
+    for the formats that record one.
+    """
+
+    _file: PointFile
+    _bounds: np.ndarray
+    entries: Mapping[str, str] = field(default_factory=dict)
+    grid: tuple[np.ndarray, tuple[int, ...]] | None = None
+    name: str = "the tractogram"
+
+    @classmethod
+    def from_streamlines(
+        cls,
+        streamlines: Iterable[ArrayLike],
+        entries: Mapping[str, str] | None = None,
+        grid: tuple[np.ndarray, tuple[int, ...]] | None = None,
+    ) -> Tractogram:
+        """The points go to a temporary file as they come, so any number of them will fit."""
+        gap = np.full((1, 3), np.nan, np.float32)
+        sizes = [np.zeros(1, np.int64)]
+        source = iter(streamlines)
+        name = f"a temporary file in {tempfile.gettempdir()}"
+        with blame(name):
+            file = tempfile.TemporaryFile()  # noqa: SIM115
+        points = PointFile(file, 0, gap.dtype)
+        while part := [_points(line) for line in itertools.islice(source, SPOOL_STREAMLINES)]:
+            rows = np.concatenate([array for line in part for array in (line, gap)])
+            if np.isfinite(rows).sum() != 3 * (len(rows) - len(part)):
+                raise MrplugError("a streamline has a point that is not finite")
+            sizes.append(np.array([len(line) + 1 for line in part]))
+            with blame(name):
+                file.write(rows.data)
+                file.flush()
+        return cls(points, np.cumsum(np.concatenate(sizes)), dict(entries or {}), grid)
+
+    def __len__(self) -> int:
+        return len(self._bounds) - 1
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        k = range(len(self))[index]
+        return _native(self._file.rows(self._bounds[k], self._bounds[k + 1]))[:-1].copy()
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for part in _parts(self._bounds, BATCH_ROWS, len(self)):
+            batch = self._contiguous(part)
+            points = batch.points.copy()
+            yield from (points[a : a + n] for a, n in zip(batch.starts, batch.counts))
+
+    def __repr__(self) -> str:
+        return f"<Tractogram {self.name!r}, {len(self):,} streamlines>"
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of points of each streamline."""
+        return np.diff(self._bounds) - 1
+
+    def map(
+        self,
+        ctx: Context,
+        function: Callable[[np.ndarray, Streamlines], R],
+        members: np.ndarray | None = None,
+        *,
+        most: int = BATCH_ROWS,
+    ) -> Iterator[R]:
+        """Yield `function(positions, streamlines)` for batches of at `most` so many streamlines.
+
+        It is called on the run's threads. Without `members`, the batches follow each other and
+        `positions` are the streamlines' indices. With `members`, an array of indices, `positions`
+        index that array: the file is read once, a window at a time, and within each window the
+        streamlines come in the order of `members`.
+        """
+        total = len(self if members is None else members)
+        with ctx.progress("streamlines", total) as advance:
+            for jobs in [self._in_order(most)] if members is None else self._windows(members, most):
+                for count, result in ctx.parallel(partial(_apply, function), jobs):
+                    advance(count)
+                    yield result
+
+    def _contiguous(self, part: slice) -> Streamlines:
+        bounds = self._bounds[part.start : part.stop + 1]
+        points = _native(self._file.rows(bounds[0], bounds[-1]))
+        return Streamlines(points, bounds[:-1] - bounds[0], np.diff(bounds) - 1)
+
+    def _in_order(self, most: int) -> Iterator[Job]:
+        for part in _parts(self._bounds, 4 * BATCH_ROWS, most):
+            yield np.arange(part.start, part.stop), partial(self._contiguous, part)
+
+    def _windows(self, members: np.ndarray, most: int) -> Iterator[Iterator[Job]]:
+        window_rows = WINDOW_BYTES // (3 * self._file.dtype.itemsize)
+        windows = (self._bounds // window_rows).astype(np.uint16)[members]
+        order = np.argsort(windows, kind="stable")
+        for positions in np.split(order, np.cumsum(np.bincount(windows))[:-1]):
+            if len(positions):
+                yield self._window(positions, members[positions], most)
+
+    def _window(self, positions: np.ndarray, indices: np.ndarray, most: int) -> Iterator[Job]:
+        starts, stops = self._bounds[indices], self._bounds[indices + 1]
+        first, sizes = starts.min(), stops - starts
+        rows = self._file.rows(first, stops.max())
+        for part in _parts(np.concatenate([[0], np.cumsum(sizes)]), BATCH_ROWS, most):
+            yield positions[part], partial(_gathered, rows, starts[part] - first, sizes[part])
+
+
+Job = tuple[np.ndarray, Callable[[], Streamlines]]
+
+
+def _apply(function: Callable[[np.ndarray, Streamlines], R], job: Job) -> tuple[int, R]:
+    positions, load = job
+    return len(positions), function(positions, load())
+
+
+def _parts(bounds: np.ndarray, rows: int, most: int) -> Iterator[slice]:
+    """Runs of streamlines with at most `rows` rows, unless one alone has more."""
+    start = 0
+    while start < len(bounds) - 1:
+        fitting = int(np.searchsorted(bounds, bounds[start] + rows, "right")) - 1
+        stop = max(min(fitting, start + most), start + 1)
+        yield slice(start, stop)
+        start = stop
+
+
+def _gathered(rows: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> Streamlines:
+    packed = np.cumsum(sizes) - sizes
+    index = np.repeat(starts - packed, sizes)
+    index += np.arange(len(index))
+    # As opaque items the rows need no alignment, which a .tck header does not promise.
+    items = rows.reshape(-1).view(f"V{3 * rows.itemsize}")
+    points = np.take(items, index, mode="clip").view(rows.dtype).reshape(-1, 3)
+    return Streamlines(_native(points), packed, sizes - 1)
+
+
+def _native(rows: np.ndarray) -> np.ndarray:
+    return rows.astype(rows.dtype.newbyteorder("="), copy=False)
+
+
+def _points(streamline: ArrayLike) -> np.ndarray:
+    points = np.asarray(streamline, np.float32)
+    if points.size and (points.ndim != 2 or points.shape[1] != 3):
+        raise MrplugError(f"a streamline must be rows of x, y, z, not of shape {points.shape}")
+    return points.reshape(-1, 3)

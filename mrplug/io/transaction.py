@@ -1,0 +1,171 @@
+"""Outputs as a transaction: checked first, written aside, and named only on success.
+
+Files are written under their final names in a hidden staging folder beside their targets. The run
+holds a lock on that folder, so a later run can tell one that `kill -9` left behind, and remove it.
+"""
+
+import errno
+import fcntl
+import os
+import shutil
+import stat
+import tempfile
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from mrplug.errors import MrplugError, blame
+
+# Locks may not be seen across machines, so each machine sweeps only its own folders.
+STAGING_PREFIX = f".mrplug-part-{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
+NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK, errno.EACCES)
+
+
+class Transaction:
+    def __init__(self, force: bool) -> None:
+        self.may_replace: Callable[[str], bool] = lambda target: force
+        self.before_commit: Callable[[dict[str, str]], None] = lambda moves: None
+        # Each target's real path, with its temporary path.
+        self.targets: dict[str, str] = {}
+        self._streams: dict[str, str] = {}
+        self._folders: dict[str, str] = {}
+        self._staging: dict[str, str] = {}
+        self._cleanup = ExitStack()
+
+    def reserve(self, name: str) -> str:
+        """Check that `name` can be written, and return where to write it meanwhile."""
+        target = self._target(name)
+        if target in self.targets:
+            raise MrplugError(f"{name}: named as an output twice")
+        try:
+            mode = os.lstat(target).st_mode
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise MrplugError(f"{name}: {error.strerror}") from error
+        else:
+            if os.path.isdir(target):
+                raise MrplugError(f"{name}: is a folder; name a file to write")
+            if not stat.S_ISREG(mode) and _is_stream(target):
+                return self._reserve_stream(name)
+            if not self.may_replace(target):
+                raise _exists(name)
+        folder, base = os.path.split(target)
+        if folder not in self._staging:
+            self._staging[folder] = self._make_staging(folder, name)
+        self.targets[target] = staged = os.path.join(self._staging[folder], "new", base)
+        return staged
+
+    def staged(self, name: str) -> str:
+        """As `reserve`, for a name that may be reserved already."""
+        return self._streams.get(name) or self.targets.get(self._target(name)) or self.reserve(name)
+
+    @contextmanager
+    def commit(self) -> Iterator[list[str]]:
+        """Give the files their names; take that back if it, or the `with` block, fails."""
+        moves = {}
+        for folder, staging in self._staging.items():
+            for base in os.listdir(os.path.join(staging, "new")):
+                moves[os.path.join(folder, base)] = os.path.join(staging, "new", base)
+        self.before_commit(moves)
+        with ExitStack() as undo:
+            # In one order for all runs, so that of two that race, one gets every file.
+            for target in sorted(moves):
+                try:
+                    self._place(moves[target], target, undo)
+                except OSError as error:
+                    raise MrplugError(f"{target}: {error.strerror}") from error
+            for name, staged in self._streams.items():
+                with blame(name), open(staged, "rb") as source, open(name, "ab") as stream:
+                    shutil.copyfileobj(source, stream)
+            yield sorted(moves)
+            undo.pop_all()
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _target(self, name: str) -> str:
+        folder, base = os.path.split(name)
+        if folder not in self._folders:
+            if not os.path.isdir(folder or "."):
+                raise MrplugError(f"{name}: the folder {folder} does not exist; create it first")
+            self._folders[folder] = os.path.realpath(folder or ".")
+        return os.path.join(self._folders[folder], base)
+
+    def _reserve_stream(self, name: str) -> str:
+        folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="mrplug-"))
+        self._streams[name] = os.path.join(folder, os.path.basename(name))
+        return self._streams[name]
+
+    def _make_staging(self, folder: str, name: str) -> str:
+        _sweep(folder)
+        try:
+            staging = tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder)
+            self._cleanup.callback(shutil.rmtree, staging, ignore_errors=True)
+            lock = os.open(staging, os.O_RDONLY)
+            self._cleanup.callback(os.close, lock)
+            with suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            for part in ("new", "old"):
+                os.mkdir(os.path.join(staging, part))
+        except OSError as error:
+            raise MrplugError(f"{name}: cannot write in {folder}: {error.strerror}") from error
+        return staging
+
+    def _place(self, staged: str, target: str, undo: ExitStack) -> None:
+        try:
+            # Unlike a rename, a link fails if another run has made the file since it was checked.
+            os.link(staged, target)
+        except OSError as error:
+            if error.errno != errno.EEXIST and error.errno not in NO_HARD_LINKS:
+                raise
+        else:
+            undo.callback(_quietly, os.unlink, target)
+            return
+        if not os.path.lexists(target):
+            undo.callback(_quietly, os.unlink, target)
+        elif not self.may_replace(target):
+            raise _exists(target)
+        else:
+            folder, base = os.path.split(target)
+            backup = os.path.join(self._staging[folder], "old", base)
+            with suppress(OSError):
+                os.link(target, backup, follow_symlinks=False)
+                undo.callback(_quietly, os.replace, backup, target)
+        os.replace(staged, target)
+
+
+def _exists(name: str) -> MrplugError:
+    return MrplugError(f"{name}: the output already exists; use -force to replace it")
+
+
+def _quietly(action: Callable[..., None], *paths: str) -> None:
+    with suppress(OSError):
+        action(*paths)
+
+
+def _is_stream(target: str) -> bool:
+    """Whether `target` is written into and never replaced: a device, a FIFO, /dev/stdout."""
+    folder = os.path.dirname(target)
+    special = folder in ("/dev", "/dev/fd") or folder.startswith("/proc/")
+    return special or (os.path.exists(target) and not os.path.isfile(target))
+
+
+def _sweep(folder: str) -> None:
+    with suppress(OSError):
+        for base in os.listdir(folder):
+            if base.startswith(STAGING_PREFIX):
+                _quietly(_remove_if_abandoned, os.path.join(folder, base))
+
+
+def _remove_if_abandoned(staging: str) -> None:
+    # A new folder is empty until its run holds the lock.
+    if not os.listdir(staging) and time.time() - os.stat(staging).st_mtime < 60:
+        return
+    lock = os.open(staging, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        shutil.rmtree(staging)
+    finally:
+        os.close(lock)

@@ -1,0 +1,1 @@
+"""A tour of the commands on a phantom whose truth is known."""

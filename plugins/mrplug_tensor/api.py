@@ -1,0 +1,110 @@
+"""The tensor commands as functions on arrays."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrplug import Gradients, Kernel, MrplugError, apply_kernel, spread_directions
+from mrplug_tensor import fit, metrics
+from mrplug_tensor.model import make_design
+
+DEFAULT_DIRECTIONS = 300
+
+
+def fit_tensor(
+    signal: ArrayLike,
+    gradients: Gradients | ArrayLike,
+    *,
+    kurtosis: bool = False,
+    ols: bool = False,
+    iterations: int = 2,
+    constrain: bool = False,
+    directions: ArrayLike | None = None,
+) -> dict[str, Any]:
+    """Fit tensors as `dwi2tensor` does (Veraart et al., NeuroImage 81:335, 2013).
+
+    `signal` is (..., volumes), and `gradients` rows of x, y, z, b, which must not be traced.
+    Returns "dt" (..., 6) in mm^2/s, "b0", "predicted" (..., volumes), and with `kurtosis` "dkt"
+    (..., 15). With `constrain`, the fit is bounded along the unit `directions`, and "unconverged"
+    marks voxels where that failed; on JAX arrays this wants float64.
+    """
+    table = Gradients.from_table(gradients)
+    _expect(signal, len(table), "signal")
+    kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions)
+    if constrain and isinstance(signal, jax.Array) and kernel.fallback:
+        kernel = kernel.fallback
+    results = apply_kernel(kernel, signal)
+    results.pop("undetermined", None)
+    unconverged = results.pop("unconverged", np.zeros(np.shape(signal)[:-1], bool))
+    return results | {"unconverged": unconverged} if constrain else results
+
+
+def tensor_metrics(
+    dt: ArrayLike,
+    names: Sequence[str] = ("fa", "adc"),
+    *,
+    dkt: ArrayLike | None = None,
+    num: Sequence[int] = (1,),
+    modulate: Literal["none", "fa", "eigval"] = "fa",
+    mk_dirs: ArrayLike | None = None,
+    rk_ndirs: int = DEFAULT_DIRECTIONS,
+) -> dict[str, Any]:
+    """Measures of tensors `dt` (..., 6) and `dkt` (..., 15), named as `tensor2metric`'s options."""
+    names = [names] if isinstance(names, str) else names
+    _expect(dt, 6, "dt")
+    arrays = [dt]
+    if set(names) & set(metrics.KURTOSIS_METRICS):
+        if dkt is None:
+            raise MrplugError("mk, ak and rk need the kurtosis tensor, dkt")
+        _expect(dkt, 15, "dkt")
+        arrays.append(dkt)
+    return apply_kernel(metric_kernel(names, num, modulate, mk_dirs, rk_ndirs), *arrays)
+
+
+def fit_kernel(
+    gradients: Gradients,
+    kurtosis: bool,
+    ols: bool,
+    iterations: int,
+    constrain: bool,
+    directions: ArrayLike | None,
+) -> Kernel:
+    """A float32 fit, with ever slower and surer ones behind it for the voxels that need them."""
+    design = make_design(gradients, kurtosis, _or_default(directions) if constrain else None)
+    constants = {"design": design, "ols": ols, "iterations": iterations}
+    exact = Kernel(fit.fit_exact, constants, float64=True, block=16 if kurtosis else 64)
+    double = Kernel(fit.fit_fast, constants, True, 208, fallback=exact, broadcasts=True)
+    block = 528 if kurtosis else 1040
+    return replace(double, float64=False, block=block, fallback=exact if constrain else double)
+
+
+def metric_kernel(
+    names: Sequence[str], num: Sequence[int], modulate: str, mk_dirs: ArrayLike | None, rk_ndirs: int
+) -> Kernel:
+    known = metrics.TENSOR_METRICS + metrics.KURTOSIS_METRICS
+    if unknown := set(names) - set(known):
+        raise MrplugError(f"unknown metric {unknown.pop()}; the metrics are {', '.join(known)}")
+    if not 0 < len(num) <= 100 or not set(num) <= {1, 2, 3}:
+        raise MrplugError("-num must list eigenvalues by their ranks: 1, 2 or 3")
+    sampling = None
+    if set(names) & set(metrics.KURTOSIS_METRICS):
+        sampling = metrics.make_sampling(_or_default(mk_dirs), rk_ndirs)
+    constants = {"names": tuple(names), "ranks": tuple(map(int, num)), "modulate": modulate}
+    block = 400 if sampling else 4000
+    return Kernel(metrics.measure, constants | {"sampling": sampling}, float64=True, block=block)
+
+
+def _or_default(directions: ArrayLike | None) -> np.ndarray:
+    if directions is None:
+        return spread_directions(DEFAULT_DIRECTIONS)
+    vectors = np.asarray(directions, float)
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _expect(array: ArrayLike, length: int, name: str) -> None:
+    if np.shape(array)[-1:] != (length,):
+        raise MrplugError(f"{name} has shape {np.shape(array)}, but its last axis must be {length}")
