@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     from mrplug.io.formats import ImageFormat, TractogramFormat
     from mrplug.io.header import Header
     from mrplug.io.image import Image
+    from mrplug.io.numbers import Rows
     from mrplug.io.output import Output
     from mrplug.io.tractogram import Streamlines, Tractogram
     from mrplug.library import (
+        library_context,
         load_gradients,
         load_image,
         load_tractogram,
@@ -57,9 +59,10 @@ _MODULES = {
     "io.formats": "ImageFormat TractogramFormat",
     "io.header": "Header",
     "io.image": "Image",
+    "io.numbers": "Rows",
     "io.output": "Output",
     "io.tractogram": "Streamlines Tractogram",
-    "library": "load_gradients load_image load_tractogram save_image save_tractogram",
+    "library": "library_context load_gradients load_image load_tractogram save_image save_tractogram",
     "options": "GradientOptions MaskOption ShellsOption StridesOption",
     "parameters": "FileIn FileOut FloatList ImageIn ImageOut IntList Option PrefixOut",
 }
@@ -86,6 +89,7 @@ __all__ = [
     "Output",
     "PrefixOut",
     "Result",
+    "Rows",
     "Shell",
     "ShellsOption",
     "Streamlines",
@@ -97,6 +101,7 @@ __all__ = [
     "find_shells",
     "hookimpl",
     "import_extra",
+    "library_context",
     "load_gradients",
     "load_image",
     "load_tractogram",

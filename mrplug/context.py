@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
 from mrplug.errors import Interrupted, MrplugError, StrPath, blame
-from mrplug.io.formats import format_of
+from mrplug.io.formats import format_of, suffix_of
 from mrplug.io.inputs import Stamp, stamp
 from mrplug.io.pipes import Pipes
 from mrplug.io.transaction import Transaction
@@ -164,6 +164,17 @@ class Context:
         self._cleanup.callback(image.store.abandon)
         image.store.prefetch(self.workers)
         return image
+
+    def is_image(self, path: StrPath) -> bool:
+        """Whether a name is that of an image or a pipe, for an argument that may be either."""
+        from mrplug.registry import installed
+
+        return str(path) == "-" or bool(suffix_of(Path(path), installed().image_formats))
+
+    def is_tractogram(self, path: StrPath) -> bool:
+        from mrplug.registry import installed
+
+        return bool(suffix_of(Path(path), installed().tractogram_formats))
 
     def open_tractogram(self, path: StrPath) -> Tractogram:
         """Index a tractogram. Its points are read as they are needed."""

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 @contextmanager
 def library_context(force: bool = False) -> Iterator[Context]:
-    """A run that prints nothing, and whose warnings become Python's."""
+    """A Context for use outside a command. It prints nothing, its warnings become Python's, and
+    its outputs are committed at the end of the block."""
     with Context(["mrplug"], StandardOptions(force=force), capture=True) as ctx:
         ctx.level = Level.QUIET
         yield ctx

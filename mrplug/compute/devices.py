@@ -1,5 +1,6 @@
 """Choosing where kernels run."""
 
+import os
 from typing import Any
 
 import jax
@@ -11,6 +12,9 @@ INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
 
 def find_devices(kind: str, slot: int | None = None) -> list[Any]:
     """This machine's devices of a kind; `slot` takes one of them, for one of several workers."""
+    if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH") == "0":
+        # The program sets this so that kernels run on the calling thread; JAX does not read it.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
     except RuntimeError as error:

@@ -41,14 +41,14 @@ class Slab:
     _voxels: range
     _header: Header
 
-    def index(self, column: int) -> tuple[int, ...]:
-        """The image index of the voxel in a column of the results."""
-        index, rest = [0, 0, 0], self._voxels[column]
+    def indices(self, columns: np.ndarray) -> np.ndarray:
+        """The image indices (n, 3) of the voxels in these columns of the results."""
+        found, rest = np.empty((len(columns), 3), int), self._voxels.start + columns
         for axis in sorted(range(3), key=lambda axis: abs(self._header.strides[axis])):
             size = self._header.shape[axis]
             rest, position = divmod(rest, size)
-            index[axis] = position if self._header.strides[axis] > 0 else size - 1 - position
-        return tuple(index)
+            found[:, axis] = position if self._header.strides[axis] > 0 else size - 1 - position
+        return found
 
 
 class _Pass:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from mrplug.errors import MrplugError, blame
-from mrplug.io.formats import ImageFormat, format_of, suffix_of
+from mrplug.io.formats import ImageFormat, format_of
 from mrplug.io.header import Header, ranked
 from mrplug.io.image import Image, scaled
 from mrplug.io.images import in_slab_order, read_image, restrided
@@ -95,7 +95,7 @@ def _entries(ctx: Context, output: Output, source: Image) -> dict[str, str]:
 
 def _strides(ctx: Context, spec: str, current: tuple[int, ...]) -> tuple[int, ...]:
     """Axes that `spec` leaves out, or gives as 0, follow the others in their current order."""
-    if suffix_of(Path(spec), installed().image_formats):
+    if ctx.is_image(spec):
         template = Path(ctx.pipes.receive(ctx.locate(spec)))
         wanted = read_image(ctx, template).header.aligned().strides
     else:

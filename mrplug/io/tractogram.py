@@ -79,22 +79,36 @@ class Tractogram:
         grid: tuple[np.ndarray, tuple[int, ...]] | None = None,
     ) -> Tractogram:
         """The points go to a temporary file as they come, so any number of them will fit."""
-        gap = np.full((1, 3), np.nan, np.float32)
+
+        def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            source = iter(streamlines)
+            while part := [_points(line) for line in itertools.islice(source, SPOOL_STREAMLINES)]:
+                yield np.concatenate(part), np.array([len(line) for line in part])
+
+        return cls.from_batches(batches(), entries, grid)
+
+    @classmethod
+    def from_batches(
+        cls,
+        batches: Iterable[tuple[np.ndarray, np.ndarray]],
+        entries: Mapping[str, str] | None = None,
+        grid: tuple[np.ndarray, tuple[int, ...]] | None = None,
+    ) -> Tractogram:
+        """As `from_streamlines`, from pairs of points end to end and each streamline's count."""
         sizes = [np.zeros(1, np.int64)]
-        source = iter(streamlines)
         name = f"a temporary file in {tempfile.gettempdir()}"
         with blame(name):
             file = tempfile.TemporaryFile()  # noqa: SIM115
-        points = PointFile(file, 0, gap.dtype)
-        while part := [_points(line) for line in itertools.islice(source, SPOOL_STREAMLINES)]:
-            rows = np.concatenate([array for line in part for array in (line, gap)])
-            if np.isfinite(rows).sum() != 3 * (len(rows) - len(part)):
+        stored = PointFile(file, 0, np.dtype(np.float32))
+        for points, counts in batches:
+            flat = np.asarray(points, np.float32).reshape(-1)
+            if not np.isfinite(flat).all():
                 raise MrplugError("a streamline has a point that is not finite")
-            sizes.append(np.array([len(line) + 1 for line in part]))
+            sizes.append(counts + 1)
             with blame(name):
-                file.write(rows.data)
+                file.write(np.insert(flat, np.repeat(3 * np.cumsum(counts), 3), np.nan).data)
                 file.flush()
-        return cls(points, np.cumsum(np.concatenate(sizes)), dict(entries or {}), grid)
+        return cls(stored, np.cumsum(np.concatenate(sizes)), dict(entries or {}), grid)
 
     def __len__(self) -> int:
         return len(self._bounds) - 1

@@ -30,25 +30,39 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
         predicted = basis @ x
         weights = jnp.where(index == 0, 1 if ols else relative**2, jnp.exp(2 * predicted))
         weights = jnp.where(usable, weights, 0)
-        normal = design.products @ weights
-        update, pivot = solve(normal, basis.T @ (weights * (logs - predicted)))
+        normal, residual = design.products @ weights, logs - predicted
+        weighted = weights * residual
+        update, pivot = solve(normal, basis.T @ weighted)
         x += update
         # The first basis vector is constant, so normal[0] is the mean weight.
-        condition = normal[0] / pivot
-        error += jnp.sqrt(condition) * (1 + _largest(x)) + condition * _largest(update)
+        misfit = jnp.sqrt(jnp.mean(weighted * residual, axis=0) / normal[0])
+        error = _grown(error, normal[0] / pivot, _largest(x), _largest(update), misfit)
         if design.constraints is not None:
             broken |= jnp.min(design.constraints @ x, axis=0) < 0
         return x, error, broken
 
     state = basis.T @ logs, jnp.zeros_like(peak), jnp.zeros_like(peak, bool)
-    state = lax.fori_loop(0, iterations + 1, step, state, unroll=UNROLL if small else 1)
+    state = lax.fori_loop(0, iterations + 1, step, state, unroll=small and iterations < 3)
     x, error, broken = state
     model = design.to_model @ x
     exact = (peak <= 0) | ((_largest(x) == 0) & usable.all(axis=0))
-    accurate = _is_accurate(model, error * jnp.finfo(x.dtype).eps, design)
-    return _results(model, basis @ x, peak, design) | {"redo": ~exact & (broken | ~accurate), "err": error}
+    # Double precision can afford a far wider margin than its epsilon.
+    accurate = _is_accurate(model, error * max(jnp.finfo(x.dtype).eps, 1e-13), design)
+    return _results(model, basis @ x, peak, design) | {"redo": ~exact & (broken | ~accurate)}
 
-UNROLL = 3
+
+def _grown(error: Array, condition: Array, size: Array, update: Array, misfit: Array) -> Array:
+    """The rounding error after one more step, in units of the machine's epsilon.
+
+    The last step's error returns through the weights, the more so the worse the fit; the logarithms
+    and the solve add their own. The factors were chosen against float64 fits of real and simulated
+    scans (with zero and negative samples, from 8 to 102 volumes), so that every voxel whose true
+    error came near the tolerance was estimated at twice that or more.
+    """
+    root = jnp.sqrt(condition)
+    fresh = jnp.sqrt(root) * (1 + size) + condition * (20 * update + 10 * misfit)
+    return error * 0.25 * misfit * root + fresh
+
 
 def _is_accurate(model: Array, error: Array, design: Design) -> Array:
     """Carry an error in the orthonormal coordinates over to D and W. False where it is NaN."""

@@ -1,0 +1,69 @@
+"""One pass over a tractogram that gives its connectome and its assignments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrplug import Context, Streamlines, Tractogram
+from mrplug_connectome.assignments import NODE, Assignments
+from mrplug_connectome.matrix import Edges, EdgeSums, contributions
+from mrplug_connectome.methods import make_method
+from mrplug_connectome.parcellation import Parcellation
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`length_power` is 1 to scale by length and -1 by its inverse; `factors` are per streamline."""
+
+    method: str
+    distance: float
+    statistic: str = "sum"
+    vector: bool = False
+    length_power: int = 0
+    by_volume: bool = False
+    factors: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+
+def build(
+    ctx: Context, tracks: Tractogram, nodes: Parcellation, recipe: Recipe
+) -> tuple[Edges, Assignments]:
+    assign = make_method(ctx, nodes, recipe.method, recipe.distance)
+    lists, size = recipe.method == "all_voxels", nodes.top + 1
+
+    def work(indices: np.ndarray, batch: Streamlines) -> tuple[Assignments, tuple[np.ndarray, ...]]:
+        assigned = assign(batch)
+        values = _scales(ctx, nodes, recipe, batch, assigned)
+        if recipe.factors is not None:
+            values *= recipe.factors[indices]
+        weights = np.ones(len(batch)) if recipe.weights is None else recipe.weights[indices]
+        owners, keys = contributions(assigned, size, lists=lists, vector=recipe.vector)
+        if recipe.vector and not lists:
+            assigned = Assignments.from_table(assigned.nodes.reshape(-1, 2)[:, 1:])
+        return assigned, (keys, values[owners], weights[owners])
+
+    sums = EdgeSums(size, recipe.statistic)
+    found, counts = [np.empty(0, NODE)], [np.zeros(1, np.int32)]
+    for assigned, added in tracks.map(ctx, work):
+        sums.add(*added)
+        found.append(assigned.nodes)
+        counts.append(np.diff(assigned.starts).astype(np.int32))
+    return sums.edges(), Assignments(np.concatenate(found), np.cumsum(np.concatenate(counts)))
+
+
+def _scales(
+    ctx: Context, nodes: Parcellation, recipe: Recipe, batch: Streamlines, assigned: Assignments
+) -> np.ndarray:
+    values = np.ones(len(batch))
+    if recipe.length_power:
+        from mrplug_connectome.lengths import travelled
+
+        distance = travelled(ctx, batch)
+        lengths = distance[batch.starts + batch.counts] - distance[batch.starts]
+        values = np.power(lengths, recipe.length_power, where=lengths > 0, out=0 * values)
+    if recipe.by_volume:
+        volumes = np.add.reduceat(nodes.volumes[assigned.nodes], assigned.starts[:-1])
+        if recipe.method == "all_voxels":
+            volumes *= assigned.nodes[assigned.starts[:-1]] > 0
+        values *= np.diff(assigned.starts) / np.where(volumes > 0, volumes, np.inf)
+    return values

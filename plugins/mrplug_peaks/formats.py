@@ -1,0 +1,52 @@
+"""The ways to store a direction, and the axes it can refer to."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from mrplug import MrplugError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from mrplug import Header, Image
+
+Format = Literal["unitspherical", "spherical", "unit3vector", "3vector", "unitcartesian", "cartesian"]
+Reference = Literal["xyz", "ijk", "fsl"]
+
+WIDTHS = {"unitspherical": 2, "spherical": 3, "unit3vector": 3, "3vector": 3}
+
+
+def plain_name(name: str) -> str:
+    plain = name.replace("cartesian", "3vector")
+    if plain not in WIDTHS:
+        raise MrplugError(f'unknown format "{name}"; the formats are {", ".join(WIDTHS)}')
+    return plain
+
+
+def frame(header: Header, reference: str) -> np.ndarray:
+    """The reference axes as columns in scanner space."""
+    import numpy as np
+
+    return {"xyz": np.eye(3), "ijk": header.rotation, "fsl": header.fsl_rotation}[reference]
+
+
+def header_faults(image: Image, name: str) -> dict[str, str]:
+    """What keeps an image from holding directions of a format, by kind."""
+    faults, width = {}, WIDTHS[name]
+    if image.header.dtype.kind != "f":
+        faults["datatype"] = f"the data must be floating-point, but are {image.header.dtype.name}"
+    if len(image.shape) != 4:
+        faults["dimensions"] = (
+            f"the image must be 4D, with a multiple of {width} volumes, but is {len(image.shape)}D"
+        )
+    elif image.volumes % width:
+        faults["volumes"] = (
+            f"the format {name} needs a multiple of {width} volumes, but there are {image.volumes}"
+        )
+    return faults
+
+
+def require_directions(image: Image, name: str) -> None:
+    if faults := header_faults(image, name):
+        raise MrplugError(f"{image.name}: {'; '.join(faults.values())}")

@@ -1,0 +1,82 @@
+"""Kernels on the directions of one voxel."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mrplug_peaks.formats import WIDTHS
+
+UNIT_TOLERANCE = 1e-4
+
+
+def convert(
+    values: Array, *, source: str, target: str, rotation: Array, limits: Array
+) -> dict[str, Array]:
+    """Decode, rotate, encode. Lengths are kept within `limits`, which the output's type can hold."""
+    slots = values.reshape(-1, WIDTHS[source]).T
+    length, direction = _decode(slots, source)
+    zero = length == 0
+    present = ~zero & jnp.isfinite(slots).all(axis=0)
+    direction = jnp.sum(rotation[:, :, None] * direction, axis=1)
+    kept = 1 if source.startswith("unit") else jnp.clip(length, limits[0], limits[1])
+    encoded = _encode(jnp.broadcast_to(kept, length.shape), direction, target)
+    fill = jnp.nan if target == "unitspherical" else jnp.where(zero, 0, jnp.nan)
+    unit = source.startswith("unit") or target.startswith("unit")
+    return {
+        "peaks": jnp.where(present, encoded, fill).T.reshape(-1),
+        "dropped": unit & jnp.any(present & (abs(length - 1) > UNIT_TOLERANCE)),
+        "clipped": (not unit) & jnp.any(present & (kept != length)),
+        "broken": jnp.any(~present & ~zero & ~jnp.isnan(slots).all(axis=0)),
+    }
+
+
+def _decode(slots: Array, name: str) -> tuple[Array, Array]:
+    """Lengths, and unit vectors as columns."""
+    if name.endswith("vector"):
+        return _polar(slots)
+    radius = slots[0] if name == "spherical" else jnp.ones_like(slots[0])
+    azimuth, inclination = slots[-2:]
+    across = jnp.sin(inclination)
+    direction = [across * jnp.cos(azimuth), across * jnp.sin(azimuth), jnp.cos(inclination)]
+    return abs(radius), jnp.sign(radius) * jnp.stack(direction)
+
+
+def _encode(length: Array, direction: Array, name: str) -> Array:
+    if name.endswith("vector"):
+        return direction if name == "unit3vector" else direction * length
+    x, y, z = direction
+    across = jnp.sqrt(x**2 + y**2)
+    angles = [jnp.where(across > 0, jnp.arctan2(y, x), 0), jnp.arctan2(across, z)]
+    return jnp.stack([length, *angles] if name == "spherical" else angles)
+
+
+def _polar(vectors: Array) -> tuple[Array, Array]:
+    """Scaling first keeps the squares of very small and very large vectors in range."""
+    x, y, z = abs(vectors)
+    scale = jnp.maximum(jnp.maximum(x, y), z)
+    x, y, z = scaled = jnp.where(scale == 0, 1, vectors / jnp.where(scale == 0, 1, scale))
+    norm = jnp.sqrt(x**2 + y**2 + z**2)
+    return scale * norm, scaled / norm
+
+
+def amplitudes(values: Array) -> dict[str, Array]:
+    vectors = values.reshape(-1, 3).T
+    return {"amplitudes": _polar(jnp.where(jnp.isfinite(vectors).all(axis=0), vectors, 0))[0]}
+
+
+def survey(values: Array) -> dict[str, Array]:
+    """How many slots are of each kind, and the range of the peaks' norms."""
+    vectors = values.reshape(-1, 3).T
+    nans, zero = jnp.isnan(vectors), (vectors == 0).all(axis=0)
+    peak = jnp.isfinite(vectors).all(axis=0) & ~zero
+    kinds = {
+        "peaks": peak,
+        "zero": zero,
+        "nan": nans.all(axis=0),
+        "partly_nan": nans.any(axis=0) & ~nans.all(axis=0),
+        "infinite": jnp.isinf(vectors).any(axis=0),
+    }
+    norms = _polar(vectors)[0]
+    return {name: jnp.sum(slots, dtype=jnp.int32) for name, slots in kinds.items()} | {
+        "least": jnp.min(jnp.where(peak, norms, jnp.inf)),
+        "most": jnp.max(jnp.where(peak, norms, 0)),
+    }

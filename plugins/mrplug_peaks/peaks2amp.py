@@ -1,0 +1,23 @@
+"""`mrplug peaks2amp`."""
+
+from typing import Annotated
+
+from mrplug import Context, ImageIn, ImageOut
+from mrplug_peaks.formats import require_directions
+
+
+def peaks2amp(
+    ctx: Context,
+    directions: Annotated[ImageIn, "The peaks: three volumes each."],
+    amplitudes: Annotated[ImageOut, "Their lengths: a volume each, zero for an empty slot."],
+) -> None:
+    """Write the amplitude of each peak.
+
+    Examples:
+      mrplug peaks2amp peaks.mif peak_amplitudes.mif
+    """
+    image = ctx.open_image(directions)
+    require_directions(image, "3vector")
+    from mrplug_peaks.api import AMPLITUDES
+
+    ctx.map_voxels(AMPLITUDES, image, {"amplitudes": amplitudes})
