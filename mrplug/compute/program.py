@@ -19,6 +19,13 @@ from mrplug.compute.kernel import Kernel
 
 Spec = tuple[tuple[int, ...], str]
 
+# These keep a call on the thread that made it. Otherwise XLA moves parts of it to its own pool,
+# where the blocks of all threads queue up.
+CPU_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+
 _compiling = threading.Lock()
 # Two threads inside batched LAPACK calls can deadlock XLA's thread pool.
 _calling_library = threading.Lock()
@@ -104,7 +111,7 @@ def make_plan(
     tables, static = split_constants(kernel)
     leaves, tree = jax.tree.flatten(([0] * len(inputs), tables))
     arrays = [np.asarray(leaf) for leaf in leaves[len(inputs) :]]
-    arrays = [array.astype(working_type(array.dtype, kernel.float64)) for array in arrays]
+    arrays = [array.astype(working_type(array.dtype, kernel.float64), "C") for array in arrays]
     specs = (*inputs, *((array.shape, array.dtype.name) for array in arrays))
     names = None if wanted is None else tuple(sorted(wanted))
     fixed = tuple(sorted(static.items()))
@@ -150,8 +157,11 @@ def _fill(slot: list[Any], plan: Plan, device: Any, threads: int) -> bool:
     # A library call works only in a process that has lowered it, so such programs are not stored.
     calls_library = "custom_call" in lowered.as_text()
     on_cpu = device.platform == "cpu"
-    options = {"xla_cpu_parallel_codegen_split_count": min(threads, 32)} if on_cpu else {}
-    compiled = lowered.compile(options)
+    options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
+    try:
+        compiled = lowered.compile(options if on_cpu else {})
+    except jax.errors.JaxRuntimeError:
+        compiled = lowered.compile()  # a later XLA may not know these options
     if key and not calls_library:
         cache.save(key, device, compiled)
     slot += compiled, calls_library and on_cpu

@@ -1,7 +1,6 @@
 """The tensor commands as functions on arrays."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import jax
@@ -35,7 +34,7 @@ def fit_tensor(
     table = Gradients.from_table(gradients)
     _expect(signal, len(table), "signal")
     kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions)
-    if constrain and isinstance(signal, jax.Array) and kernel.fallback:
+    while constrain and isinstance(signal, jax.Array) and kernel.fallback:
         kernel = kernel.fallback
     results = apply_kernel(kernel, signal)
     results.pop("undetermined", None)
@@ -76,10 +75,12 @@ def fit_kernel(
     """A float32 fit, with ever slower and surer ones behind it for the voxels that need them."""
     design = make_design(gradients, kurtosis, _or_default(directions) if constrain else None)
     constants = {"design": design, "ols": ols, "iterations": iterations}
-    exact = Kernel(fit.fit_exact, constants, float64=True, block=16 if kurtosis else 64)
-    double = Kernel(fit.fit_fast, constants, True, 208, fallback=exact, broadcasts=True)
-    block = 528 if kurtosis else 1040
-    return replace(double, float64=False, block=block, fallback=exact if constrain else double)
+    last = Kernel(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
+    if constrain:
+        second = Kernel(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
+    else:
+        second = Kernel(fit.fit_fast, constants, True, 208, last, broadcasts=True)
+    return Kernel(fit.fit_fast, constants, False, 528 if kurtosis else 1040, second, broadcasts=True)
 
 
 def metric_kernel(

@@ -24,12 +24,17 @@ class _State(NamedTuple):
     steps: Array
 
 
-def project(start: Array, to_x: Array, constraints: Array) -> tuple[Array, Array]:
-    """The z nearest to `start` with `constraints @ to_x @ z >= 0`, and whether it was reached."""
-    active, converged = _search(lax.stop_gradient(start), lax.stop_gradient(to_x), constraints)
+def project(start: Array, to_x: Array, constraints: Array, likely: Array) -> tuple[Array, ...]:
+    """The z nearest to `start` with `constraints @ to_x @ z >= 0`.
+
+    Also returns the constraints that hold with equality (-1 in unused slots), and whether the
+    search converged. It tries those that are `likely` to be among them first.
+    """
+    frozen = lax.stop_gradient((start, to_x))
+    active, converged = _search(*frozen, constraints, likely)
     # Projecting afresh sheds the rounding of the updates, and makes the result differentiable.
     normals = jnp.where(active[:, None] >= 0, constraints[active] @ to_x, 0)
-    return orthogonalise(jnp.vstack([normals, start]), len(start))[0][-1], converged
+    return orthogonalise(jnp.vstack([normals, start]), len(start))[0][-1], active, converged
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -37,16 +42,21 @@ def _times(matrix: Array, vector: Array) -> Array:
     return jnp.sum(matrix * vector, axis=1)
 
 
-def _search(start: Array, to_x: Array, constraints: Array) -> tuple[Array, Array]:
+def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tuple[Array, Array]:
     size = len(start)
     slots = jnp.arange(size)
     tiny = jnp.finfo(start.dtype).eps ** 0.7
     slack = tiny * jnp.max(abs(constraints @ _times(to_x, start)))
 
+    indices = jnp.arange(len(constraints), dtype=jnp.int32)
+    urgency = jnp.where((indices[:, None] == likely).any(axis=1), 1e6, 1).astype(start.dtype)
+
     def most_broken(point: Array, active: Array) -> Array:
         values = constraints @ _times(to_x, point)
-        worst = jnp.argmin(values).astype(jnp.int32)
-        return jnp.where((values[worst] < -slack) & (active != worst).all(), worst, -1)
+        scores = jnp.where(values < -slack, values * urgency, 0)
+        # Two plain reductions are faster than one argmin.
+        worst = jnp.max(jnp.where((scores == scores.min()) & (scores < 0), indices, -1))
+        return jnp.where((active != worst).all(), worst, -1)
 
     def step(state: _State) -> _State:
         normal = _times(to_x.T, constraints[state.entering])

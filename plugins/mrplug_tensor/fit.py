@@ -1,6 +1,7 @@
 """Kernels of the reweighted tensor fit."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mrplug_tensor import cholesky, cone, qr
@@ -11,6 +12,7 @@ TENSOR_UNKNOWNS = 7
 # The error that the fast fit may estimate for itself, relative to the largest coefficient.
 TENSOR_TOLERANCE = 1e-5
 KURTOSIS_TOLERANCE = 1e-4
+SAFE_PIVOT = 1e-3  # of the largest, for the normal equations in float64
 
 
 def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> dict[str, Array]:
@@ -21,8 +23,9 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
     """
     usable, peak, relative = _normalised(signal)
     logs = jnp.log(relative)
-    basis, unknowns = design.basis, design.basis.shape[1]
-    small = unknowns == TENSOR_UNKNOWNS
+    basis = design.basis
+    # Written out in full, the commonest fit is a quarter faster, but slower to compile and load.
+    small = basis.shape[1] == TENSOR_UNKNOWNS and logs.dtype == jnp.float32
     solve = cholesky.solve_by_elements if small else cholesky.solve_by_columns
 
     def step(index: int | Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -30,18 +33,19 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
         predicted = basis @ x
         weights = jnp.where(index == 0, 1 if ols else relative**2, jnp.exp(2 * predicted))
         weights = jnp.where(usable, weights, 0)
-        normal, residual = design.products @ weights, logs - predicted
-        weighted = weights * residual
-        update, pivot = solve(normal, basis.T @ weighted)
-        x += update
+        weighted = weights * (logs - predicted)
+        normal, rhs = design.products @ weights, design.adjoint @ weighted
+        update, pivot = solve(normal, rhs)
         # The first basis vector is constant, so normal[0] is the mean weight.
-        misfit = jnp.sqrt(jnp.mean(weighted * residual, axis=0) / normal[0])
+        squares = jnp.sum(weighted * logs, axis=0) - jnp.sum(rhs * x, axis=0)
+        misfit = jnp.sqrt(abs(squares) / (len(logs) * normal[0]))
+        x += update
         error = _grown(error, normal[0] / pivot, _largest(x), _largest(update), misfit)
         if design.constraints is not None:
             broken |= jnp.min(design.constraints @ x, axis=0) < 0
         return x, error, broken
 
-    state = basis.T @ logs, jnp.zeros_like(peak), jnp.zeros_like(peak, bool)
+    state = design.adjoint @ logs, jnp.zeros_like(peak), jnp.zeros_like(peak, bool)
     state = lax.fori_loop(0, iterations + 1, step, state, unroll=small and iterations < 3)
     x, error, broken = state
     model = design.to_model @ x
@@ -57,11 +61,10 @@ def _grown(error: Array, condition: Array, size: Array, update: Array, misfit: A
     The last step's error returns through the weights, the more so the worse the fit; the logarithms
     and the solve add their own. The factors were chosen against float64 fits of real and simulated
     scans (with zero and negative samples, from 8 to 102 volumes), so that every voxel whose true
-    error came near the tolerance was estimated at twice that or more.
+    error came near the tolerance was estimated well above it.
     """
-    root = jnp.sqrt(condition)
-    fresh = jnp.sqrt(root) * (1 + size) + condition * (20 * update + 10 * misfit)
-    return error * 0.25 * misfit * root + fresh
+    root = jnp.sqrt(jnp.sqrt(condition))
+    return error * 0.25 * misfit * root**3 + 0.75 * root * (1 + size) + 15 * condition * update
 
 
 def _is_accurate(model: Array, error: Array, design: Design) -> Array:
@@ -74,26 +77,39 @@ def _is_accurate(model: Array, error: Array, design: Design) -> Array:
     return of_w <= KURTOSIS_TOLERANCE
 
 
-def fit_exact(signal: Array, *, design: Design, ols: bool, iterations: int) -> dict[str, Array]:
-    """Solve by QR, within the design's constraints if it has any. Meant for float64."""
-    usable, peak, relative = _normalised(signal)
-    unknowns = design.basis.shape[1]
-    system = jnp.vstack([design.basis.T, jnp.log(relative)])
-    eps = jnp.finfo(relative.dtype).eps
+def fit_exact(
+    signal: Array, *, design: Design, ols: bool, iterations: int, by_qr: bool
+) -> dict[str, Array]:
+    """Solve within the design's constraints, if it has any. Meant for float64.
 
-    def step(weights: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
-        triangle = qr.orthogonalise(system * jnp.where(usable, weights, 0), unknowns)[1]
+    Without `by_qr` it uses the normal equations, and asks for a redo where they are ill-conditioned.
+    """
+    usable, peak, relative = _normalised(signal)
+    logs, unknowns = jnp.log(relative), design.basis.shape[1]
+    eps = jnp.finfo(logs.dtype).eps
+
+    def factor(weights: Array) -> Array:
+        if by_qr:
+            return qr.orthogonalise(jnp.vstack([design.adjoint, logs]) * weights, unknowns)[1]
+        packed = np.zeros((unknowns, unknowns), np.int32)
+        packed[np.triu_indices(unknowns)] = np.arange(len(design.products))
+        normal = (design.products @ weights**2)[np.maximum(packed, packed.T)]
+        return qr.factor_normal(jnp.column_stack([normal, design.adjoint @ (weights**2 * logs)]))
+
+    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        weights, active = state
+        triangle = factor(jnp.where(usable, weights, 0))
         pivots = jnp.diagonal(triangle)
         to_x, z = qr.invert_upper(triangle[:, :-1]), triangle[:, -1]
         size, converged = _largest(jnp.sum(to_x * z, axis=1)), jnp.array(True)
         if design.constraints is not None:
-            z, converged = cone.project(z, to_x, design.constraints)
+            z, active, converged = cone.project(z, to_x, design.constraints, active)
         x = jnp.sum(to_x * z, axis=1)
         predicted = design.basis @ x
-        determined = pivots.min() > 100 * eps * pivots.max()
-        return jnp.exp(predicted - predicted.max()), (x, size, converged, determined)
+        determined = pivots.min() > (100 * eps if by_qr else SAFE_PIVOT) * pivots.max()
+        return (jnp.exp(predicted - predicted.max()), active), (x, size, converged, determined)
 
-    first = jnp.ones_like(relative) if ols else relative
+    first = jnp.ones_like(relative) if ols else relative, jnp.full(unknowns, -1, jnp.int32)
     x, size, converged, determined = lax.scan(step, first, length=iterations + 1)[1]
     model = design.to_model @ x[-1]
     if design.constraints is not None:
@@ -105,7 +121,7 @@ def fit_exact(signal: Array, *, design: Design, ols: bool, iterations: int) -> d
     results = _results(model, design.basis @ x[-1], jnp.where(fitted, peak, 0), design)
     return results | {
         "unconverged": (peak > 0) & fitted & ~converged.all(),
-        "undetermined": (peak > 0) & ~fitted,
+        "undetermined" if by_qr else "redo": (peak > 0) & ~fitted,
     }
 
 

@@ -1,4 +1,4 @@
-"""Least squares by modified Gram-Schmidt, which does not square the condition number."""
+"""The triangular factor R of a least-squares problem, by two routes, and its inverse."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,7 +7,7 @@ from jax import Array, lax
 def orthogonalise(vectors: Array, count: int) -> tuple[Array, Array]:
     """Remove the first `count` rows, one after the other, from all rows; zero rows are skipped.
 
-    Returns what is left of the rows, and their coordinates: R, `count` by the number of rows.
+    This is modified Gram-Schmidt, which does not square the condition number. Returns what is left of the rows, and their coordinates: R, `count` by the number of rows.
     """
 
     def remove(rows: Array, j: Array) -> tuple[Array, Array]:
@@ -17,6 +17,17 @@ def orthogonalise(vectors: Array, count: int) -> tuple[Array, Array]:
         return rows - coordinates[:, None] * unit, coordinates
 
     return lax.scan(remove, vectors, jnp.arange(count))
+
+
+def factor_normal(augmented: Array) -> Array:
+    """The same R by Cholesky, from the normal matrix with its right-hand side as a last column."""
+    size = len(augmented)
+
+    def remove(rest: Array, j: Array) -> tuple[Array, Array]:
+        row = jnp.where(jnp.arange(size + 1) >= j, rest[j] * lax.rsqrt(rest[j, j]), 0)
+        return rest - row[:size, None] * row, row
+
+    return lax.scan(remove, augmented, jnp.arange(size))[1]
 
 
 def invert_upper(triangle: Array) -> Array:
