@@ -62,7 +62,9 @@ _MODULES = {
     "io.numbers": "Rows",
     "io.output": "Output",
     "io.tractogram": "Streamlines Tractogram",
-    "library": "library_context load_gradients load_image load_tractogram save_image save_tractogram",
+    "library": (
+        "library_context load_gradients load_image load_tractogram save_image save_tractogram"
+    ),
     "options": "GradientOptions MaskOption ShellsOption StridesOption",
     "parameters": "FileIn FileOut FloatList ImageIn ImageOut IntList Option PrefixOut",
 }

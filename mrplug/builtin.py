@@ -20,7 +20,9 @@ def plugins(ctx: Context) -> None:
     found = installed().plugins
     width = max(len(plugin.name) for plugin in found)
     for plugin in found:
-        ctx.print(printable(f"{plugin.name:{width}}  {plugin.version}  {' '.join(plugin.provides)}"))
+        ctx.print(
+            printable(f"{plugin.name:{width}}  {plugin.version}  {' '.join(plugin.provides)}")
+        )
 
 
 @hookimpl

@@ -105,7 +105,9 @@ class Command:
             raise MrplugError(f"the plugin's declaration of {self.name}: {error}") from error
 
 
-def _parameter(name: str, owner: str | None, is_argument: bool, hint: Any, default: Any) -> Parameter:
+def _parameter(
+    name: str, owner: str | None, is_argument: bool, hint: Any, default: Any
+) -> Parameter:
     kind, notes = _unwrap(hint)
     texts = [Option(note) if isinstance(note, str) else note for note in notes]
     option = next((text for text in texts if isinstance(text, Option)), Option(""))

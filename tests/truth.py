@@ -1,13 +1,15 @@
 """Independent truth: plain float64 versions of the methods, and the real MRtrix3."""
 
 import itertools
+import re
 import subprocess
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial.transform import Rotation
-from scipy.special import sph_harm_y
+from scipy.special import i0e, i1e, sph_harm_y
 
 import mrplug
 
@@ -117,3 +119,50 @@ def matched_peaks(found, wanted):
     close = sines <= np.sin(np.radians(0.1)) * want[:, :, None] * have[:, None]
     close &= abs(want[:, :, None] - have[:, None]) <= 1e-3 * want[:, :, None]
     return close.any(axis=2)[want > 0.1 * want.max(axis=1, keepdims=True)].mean()
+
+
+def fit_rician(amplitudes, directions, lmax, sigma):
+    basis = harmonics(directions, lmax)
+    inverse = np.linalg.pinv(basis)
+    fit = amplitudes @ inverse.T
+    for _ in range(20):
+        signal = np.maximum(fit @ basis.T, 0)
+        q = (signal / sigma) ** 2 / 4
+        expected = sigma * np.sqrt(np.pi / 2) * ((1 + 2 * q) * i0e(q) + 2 * q * i1e(q))
+        fit = (amplitudes - (expected - signal)) @ inverse.T
+    return fit
+
+
+def from_spherical(triplets):
+    radius, azimuth, inclination = np.moveaxis(triplets, -1, 0)
+    across = radius * np.sin(inclination)
+    parts = across * np.cos(azimuth), across * np.sin(azimuth), radius * np.cos(inclination)
+    return np.stack(parts, axis=-1)
+
+
+def tck_rows(path):
+    """The rows of a Float32LE file, with their NaN rows and without the end marker."""
+    content = Path(path).read_bytes()
+    offset = int(re.search(rb"\nfile: \. (\d+)", content)[1])
+    rows = np.frombuffer(content, "<f4", offset=offset).reshape(-1, 3)
+    assert np.isinf(rows[-1]).all()
+    return rows[:-1]
+
+
+def tck_lines(path):
+    rows = tck_rows(path)
+    return [part[:-1] for part in np.split(rows, np.flatnonzero(np.isnan(rows[:, 0])) + 1)[:-1]]
+
+
+def curve_distance(one, other):
+    """The farthest that a vertex of either polyline lies from the other."""
+    if len(one) < 2 or len(other) < 2:
+        return abs(one - other).max(initial=0) if len(one) == len(other) else np.inf
+
+    def farthest(points, line):
+        steps, offsets = np.diff(line, axis=0), points[:, None] - line[:-1]
+        shares = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=1), 1e-20)
+        gaps = offsets - np.clip(shares, 0, 1)[..., None] * steps
+        return np.sqrt((gaps**2).sum(axis=2).min(axis=1).max())
+
+    return max(farthest(one, other), farthest(other, one))

@@ -16,13 +16,15 @@ def batch(
     *,
     items: Annotated[FileIn | None, "Read more items from this file, one a line."] = None,
     run: Annotated[list[str] | None, Option("A step: a command line.", metavar="STEP")] = None,
-    recipe: Annotated[FileIn | None, "Read steps from this file, one a line, before -run's."] = None,
+    recipe: Annotated[
+        FileIn | None, "Read steps from this file, one a line, before -run's."
+    ] = None,
     dry_run: Annotated[bool, "Check everything, print the commands, and run none."] = False,
     resume: Annotated[bool, "Skip the steps that are done and up to date."] = False,
     report: Annotated[Path | None, "Write what became of each step to this JSON file."] = None,
-    journal: Annotated[
-        Path, Option("Where finished steps are recorded.", metavar="FOLDER")
-    ] = Path(".mrplug-batch"),
+    journal: Annotated[Path, Option("Where finished steps are recorded.", metavar="FOLDER")] = Path(
+        ".mrplug-batch"
+    ),
     workers: Annotated[
         int | None, Option("Start this many worker processes here.", min=1, group=CLUSTER)
     ] = None,

@@ -87,7 +87,7 @@ def placeholders(item: str) -> dict[str, str]:
     stem = name[: len(name) - len(suffix)]
     if not suffix and not path.is_dir():
         stem = Path(name.removesuffix(".gz")).stem
-    entities = {}
+    entities: dict[str, str] = {}
     for part in (*Path(os.path.abspath(item)).parent.parts, stem):
         pattern = "[a-z][a-zA-Z0-9]*" if part is stem else "sub|ses"
         entities |= dict(re.findall(rf"(?:^|_)({pattern})-([a-zA-Z0-9+]+)(?=[_.]|$)", part))

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
@@ -37,8 +37,9 @@ def load(key: str, device: Any) -> Any | None:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             sources, program = pickle.loads(content[32:])
             if sources == _stamps(list(sources)):
+                code, inputs, outputs = pickle.loads(program)
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(program), backend=device.client, execution_devices=[device]
+                    code, inputs, outputs, backend=device.client, execution_devices=[device]
                 )
     return None
 
@@ -76,7 +77,7 @@ def _environment() -> object:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     flags = {k: v for k, v in os.environ.items() if k.startswith(("XLA_", "JAX_", "PJRT_"))}
     flags.pop("JAX_PLATFORMS", None)
-    versions = (sys.version, jax.__version__, jaxlib.__version__, np.__version__)
+    versions = (sys.version, jax.__version__, jaxlib.version.__version__, np.__version__)
     return processor, versions, mrplug.__file__, sorted(flags.items())
 
 

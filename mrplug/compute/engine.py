@@ -157,7 +157,7 @@ def map_voxels(
                 values = _spread(values, inside, len(voxels), fill)
             writer.write(voxels.start, values)
         flags = (name for name in results if name not in outputs and name != REDO)
-        return {name: np.count_nonzero(results[name]) for name in flags}
+        return {name: int(np.count_nonzero(results[name])) for name in flags}
 
     counts: Counter[str] = Counter()
     for found in sweep.run(write):

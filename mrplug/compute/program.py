@@ -19,11 +19,12 @@ from mrplug.compute.kernel import Kernel
 
 Spec = tuple[tuple[int, ...], str]
 
-# These keep a call on the thread that made it. Otherwise XLA moves parts of it to its own pool,
+# The first two keep a call on the thread that made it. Otherwise XLA moves parts of it to its own pool,
 # where the blocks of all threads queue up.
 CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_prefer_vector_width": 512,
 }
 
 _compiling = threading.Lock()

@@ -44,4 +44,6 @@ def read_directions(ctx: Context, source: StrPath | Image | Rows) -> np.ndarray:
 
 def _from_angles(azimuth: np.ndarray, inclination: np.ndarray) -> np.ndarray:
     across = np.sin(inclination)
-    return np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(inclination)])
+    return np.column_stack(
+        [across * np.cos(azimuth), across * np.sin(azimuth), np.cos(inclination)]
+    )

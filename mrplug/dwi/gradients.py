@@ -42,7 +42,7 @@ class Gradients:
 
     @classmethod
     def from_table(cls, table: ArrayLike | Gradients, *, scale_bvalues: bool = True) -> Gradients:
-        """From rows of x, y, z, b. b is scaled by the vector's squared length unless told not to."""
+        """From rows of x, y, z, b. By default b is scaled by the vector's squared length."""
         if isinstance(table, Gradients):
             return table
         rows = np.array(table, float)
@@ -90,7 +90,9 @@ def find_gradients(ctx: Context, options: GradientOptions, image: Image | None) 
     return Gradients(found.directions, found.bvalues, name, threshold, epsilon)
 
 
-def _raw_table(ctx: Context, options: GradientOptions, image: Image | None) -> tuple[np.ndarray, str]:
+def _raw_table(
+    ctx: Context, options: GradientOptions, image: Image | None
+) -> tuple[np.ndarray, str]:
     if options.grad:
         return _scanner_table(ctx.read_numbers(options.grad)), str(options.grad)
     if image is None:
@@ -176,4 +178,6 @@ def _check(ctx: Context, table: np.ndarray, name: str, threshold: float, scale: 
         )
     elif threshold < bvalues.min() <= LOW_BVALUE < largest:
         low = bvalues[bvalues <= LOW_BVALUE].max()
-        ctx.warn(f"{name}: there is no b=0 volume, but some at b={low:g}; {hint} {np.ceil(low) + 1:g}")
+        ctx.warn(
+            f"{name}: there is no b=0 volume, but some at b={low:g}; {hint} {np.ceil(low) + 1:g}"
+        )

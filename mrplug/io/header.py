@@ -43,7 +43,7 @@ class Header:
 
     @property
     def fsl_rotation(self) -> np.ndarray:
-        """As `rotation`, in FSL's convention: the first axis is negated if they are right-handed."""
+        """As `rotation`, but as in FSL: the first axis is negated if they are right-handed."""
         rotation = self.rotation
         return rotation * [-1, 1, 1] if np.linalg.det(rotation) > 0 else rotation
 

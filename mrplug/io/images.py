@@ -66,7 +66,9 @@ def in_slab_order(ctx: Context, image: Image, spatial: tuple[int, ...]) -> Image
     return restrided(ctx, image, slab_order(image.header, spatial).strides, folder)
 
 
-def restrided(ctx: Context, image: Image, strides: tuple[int, ...], folder: StrPath | None) -> Image:
+def restrided(
+    ctx: Context, image: Image, strides: tuple[int, ...], folder: StrPath | None
+) -> Image:
     """`image` in this storage order: itself, or a scratch copy that may need room in `folder`."""
     header = image.header
     if strides == header.strides:

@@ -11,7 +11,7 @@ MAX_HEADER_LINES = 500_000
 def read_entries(file: BinaryIO, first_line: str, *, needs_end: bool) -> tuple[dict[str, str], int]:
     """The entries, and the header's length. Raises ValueError.
 
-    A repeated key becomes one value of several lines. Bytes that are not UTF-8 survive a round trip.
+    A repeated key becomes one value of several lines. Bytes that are not UTF-8 are preserved.
     """
     line = file.readline(256)
     if line.removeprefix(b"\xef\xbb\xbf").rstrip() != first_line.encode():
@@ -33,7 +33,8 @@ def read_entries(file: BinaryIO, first_line: str, *, needs_end: bool) -> tuple[d
         if colon and key and "#" not in key and "\r" not in key:
             lines.setdefault(key, []).append(value)
     raise ValueError(
-        f"its header exceeds the limit of {MAX_HEADER_BYTES >> 20} MiB or {MAX_HEADER_LINES:,} lines"
+        f"its header is over the limit of {MAX_HEADER_BYTES >> 20} MiB "
+        f"or {MAX_HEADER_LINES:,} lines"
     )
 
 

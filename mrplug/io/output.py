@@ -150,7 +150,9 @@ class ImageWriter:
                 self._store.close()
                 return
             header = self._layout.aligned(self._final.rotation)
-            image = Image(replace(self._final, strides=header.strides), self._store, str(self._path))
+            image = Image(
+                replace(self._final, strides=header.strides), self._store, str(self._path)
+            )
             image = restrided(self._ctx, image, self._final.strides, self._staged.parent)
             self._checked(lambda: self._format.write(self._ctx, image, self._staged))
 

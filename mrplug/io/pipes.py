@@ -27,7 +27,9 @@ class Pipes:
                 raise MrplugError('the input image "-" must come from a pipe, not a terminal')
             name = sys.stdin.readline().rstrip("\r\n")
             if not name:
-                raise MrplugError("no image name came through the pipe; did the command before fail?")
+                raise MrplugError(
+                    "no image name came through the pipe; did the command before fail?"
+                )
             if not name.isprintable() and not os.path.lexists(name.replace("\0", "")):
                 raise MrplugError("a pipe must carry the name of an image, not its contents")
         base = os.path.basename(name)

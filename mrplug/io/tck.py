@@ -12,7 +12,7 @@ import numpy as np
 from mrplug.errors import MrplugError, blame
 from mrplug.io import keyvalues
 from mrplug.io.inputs import open_input
-from mrplug.io.tractogram import PointFile, Streamlines, Tractogram
+from mrplug.io.tractogram import WINDOW_BYTES, PointFile, Streamlines, Tractogram
 
 if TYPE_CHECKING:
     from mrplug.context import Context
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 TYPES = {"float32le": "<f4", "float32be": ">f4", "float64le": "<f8", "float64be": ">f8"}
 STRUCTURE = ("datatype", "file", "count", "total_count")
 INDEX_ROWS = 1 << 20
+WRITE_BYTES = 256 << 10
 END_ROW = np.full(3, np.inf, "<f4").tobytes()
 ROW_BYTES = len(END_ROW)
 
@@ -39,7 +40,9 @@ def read(ctx: Context, path: Path) -> Tractogram:
         file.close()
         raise
     points = PointFile(file, offset, np.dtype(TYPES[datatype.lower()]))
-    rows, spare = divmod(max(os.fstat(file.fileno()).st_size - offset, 0), 3 * points.dtype.itemsize)
+    rows, spare = divmod(
+        max(os.fstat(file.fileno()).st_size - offset, 0), 3 * points.dtype.itemsize
+    )
     bounds, end = _index(ctx, points, rows)
     count, claimed = len(bounds) - 1, keyvalues.take(entries, "count", "")
     agrees = claimed.lstrip("0") == str(count).lstrip("0") and claimed != ""
@@ -51,7 +54,9 @@ def read(ctx: Context, path: Path) -> Tractogram:
     if end == rows:
         ctx.warn(f"{path}: the end marker is missing, but all {count} streamlines are there")
     elif claimed and not agrees:
-        ctx.warn(f"{path}: its header counts {claimed} streamlines, but it holds {count}; using all")
+        ctx.warn(
+            f"{path}: its header counts {claimed} streamlines, but it holds {count}; using all"
+        )
     return Tractogram(points, bounds, entries)
 
 
@@ -83,7 +88,9 @@ def write(ctx: Context, tractogram: Tractogram, path: Path) -> None:
 
 
 def _shared_header(ctx: Context, tractogram: Tractogram) -> bytes:
-    entries = {key: text for key, text in tractogram.entries.items() if key.lower() not in STRUCTURE}
+    entries = {
+        key: text for key, text in tractogram.entries.items() if key.lower() not in STRUCTURE
+    }
     return b"mrtrix tracks\n" + keyvalues.format_entries(ctx.with_history(entries))
 
 
@@ -124,7 +131,9 @@ def write_subsets(ctx: Context, tractogram: Tractogram, subsets: Sequence[Subset
         for k, (subset, first, last) in enumerate(runs):
             put(subset, first, last, data[edges[k] : edges[k + 1]])
 
-    for _ in tractogram.map(ctx, put_batch, members):
+    # A small window stays in the processor's cache; a large one opens each file less often.
+    window = min(max(len(subsets) * WRITE_BYTES, WINDOW_BYTES // 8), WINDOW_BYTES)
+    for _ in tractogram.map(ctx, put_batch, members, window=window):
         pass
     for subset in np.flatnonzero(np.diff(bounds) == 0).tolist():
         ctx.check_stop()

@@ -25,11 +25,12 @@ R = TypeVar("R")
 WINDOW_BYTES = 200 << 20
 BATCH_ROWS = 1 << 18
 SPOOL_STREAMLINES = 4096
+RUN_LENGTHS = (16, 1)
 
 
 @dataclass(frozen=True)
 class Streamlines:
-    """Streamlines in memory. Each is `counts[k]` rows of `points` from `starts[k]`, then a NaN row."""
+    """Streamlines in memory: `counts[k]` rows of `points` from `starts[k]`, then a NaN row."""
 
     points: np.ndarray
     starts: np.ndarray
@@ -138,17 +139,19 @@ class Tractogram:
         members: np.ndarray | None = None,
         *,
         most: int = BATCH_ROWS,
+        window: int = WINDOW_BYTES,
     ) -> Iterator[R]:
         """Yield `function(positions, streamlines)` for batches of at `most` so many streamlines.
 
         It is called on the run's threads. Without `members`, the batches follow each other and
         `positions` are the streamlines' indices. With `members`, an array of indices, `positions`
-        index that array: the file is read once, a window at a time, and within each window the
-        streamlines come in the order of `members`.
+        index that array: the file is read once, `window` bytes at a time, and within each window
+        the streamlines come in the order of `members`.
         """
         total = len(self if members is None else members)
+        rounds = [self._in_order(most)] if members is None else self._windows(members, most, window)
         with ctx.progress("streamlines", total) as advance:
-            for jobs in [self._in_order(most)] if members is None else self._windows(members, most):
+            for jobs in rounds:
                 for count, result in ctx.parallel(partial(_apply, function), jobs):
                     advance(count)
                     yield result
@@ -162,8 +165,8 @@ class Tractogram:
         for part in _parts(self._bounds, 4 * BATCH_ROWS, most):
             yield np.arange(part.start, part.stop), partial(self._contiguous, part)
 
-    def _windows(self, members: np.ndarray, most: int) -> Iterator[Iterator[Job]]:
-        window_rows = WINDOW_BYTES // (3 * self._file.dtype.itemsize)
+    def _windows(self, members: np.ndarray, most: int, window: int) -> Iterator[Iterator[Job]]:
+        window_rows = max(window // (3 * self._file.dtype.itemsize), (self._bounds[-1] >> 16) + 1)
         windows = (self._bounds // window_rows).astype(np.uint16)[members]
         order = np.argsort(windows, kind="stable")
         for positions in np.split(order, np.cumsum(np.bincount(windows))[:-1]):
@@ -197,13 +200,29 @@ def _parts(bounds: np.ndarray, rows: int, most: int) -> Iterator[slice]:
 
 
 def _gathered(rows: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> Streamlines:
+    """Rows are copied in runs, several times faster than one by one. A streamline's last run is
+    moved back so that it ends with the streamline."""
     packed = np.cumsum(sizes) - sizes
-    index = np.repeat(starts - packed, sizes)
-    index += np.arange(len(index))
-    # As opaque items the rows need no alignment, which a .tck header does not promise.
-    items = rows.reshape(-1).view(f"V{3 * rows.itemsize}")
-    points = np.take(items, index, mode="clip").view(rows.dtype).reshape(-1, 3)
+    points = np.empty((sizes.sum(), 3), rows.dtype)
+    left = np.arange(len(sizes))
+    for length in RUN_LENGTHS:
+        long = sizes[left] >= length
+        chosen, left = left[long], left[~long]
+        if len(chosen):
+            counts = -(-sizes[chosen] // length)
+            ends = np.cumsum(counts)
+            places = np.repeat(packed[chosen] - length * (ends - counts), counts)
+            places += np.arange(0, length * len(places), length)
+            places[ends - 1] = (packed + sizes)[chosen] - length
+            sources = places + np.repeat((starts - packed)[chosen], counts)
+            _runs(points, length)[places] = _runs(rows, length)[sources]
     return Streamlines(_native(points), packed, sizes - 1)
+
+
+def _runs(rows: np.ndarray, length: int) -> np.ndarray:
+    """Item k is `length` rows from row k. Opaque items need no alignment, which a file may lack."""
+    step = rows.strides[0]
+    return np.ndarray(len(rows) - length + 1, f"V{length * step}", rows, strides=(step,))
 
 
 def _native(rows: np.ndarray) -> np.ndarray:

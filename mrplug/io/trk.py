@@ -43,9 +43,13 @@ def read(ctx: Context, path: Path) -> Tractogram:
         ctx.warn(f"{path}: {warning.message}")
     count = len(tractogram)
     if count < claimed:
-        raise ValueError(f"truncated: it holds {count} streamlines, and its header counts {claimed}")
+        raise ValueError(
+            f"truncated: it holds {count} streamlines, and its header counts {claimed}"
+        )
     if count > claimed > 0:
-        ctx.warn(f"{path}: its header counts {claimed} streamlines, but it holds {count}; using all")
+        ctx.warn(
+            f"{path}: its header counts {claimed} streamlines, but it holds {count}; using all"
+        )
     return tractogram
 
 

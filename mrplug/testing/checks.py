@@ -14,7 +14,7 @@ from mrplug.library import load_image
 
 def run_program(*words: StrPath | float, **options: Any) -> subprocess.CompletedProcess[str]:
     """Run `mrplug WORD ...` in a new process and capture its text; `options` go to subprocess."""
-    settings = {"capture_output": True, "text": True, "errors": "replace", "timeout": 300}
+    settings: dict[str, Any] = {"capture_output": True, "errors": "replace", "timeout": 300}
     return subprocess.run([sys.executable, "-m", "mrplug", *map(str, words)], **settings | options)
 
 

@@ -44,8 +44,8 @@ def make_phantom(voxel_size: float = 4.0, snr: float | None = None, seed: int = 
     positions = np.moveaxis(np.indices(shape), 0, -1) * voxel_size + affine[:3, 3]
     curves = _centre_lines()
     fibres = np.stack([_fibre(positions, curve) for curve in curves], axis=-2)
-    present = fibres.any(axis=-1)
-    mask = (((positions / HALF_EXTENT) ** 4).sum(axis=-1) < 0.9) | present.any(axis=-1)
+    present = np.asarray(fibres.any(axis=-1))
+    mask: np.ndarray = (((positions / HALF_EXTENT) ** 4).sum(axis=-1) < 0.9) | present.any(axis=-1)
     labels = np.zeros(shape, np.uint8)
     for node, end in enumerate((end for curve in curves for end in curve[[0, -1]]), 1):
         labels[np.linalg.norm(positions - end, axis=-1) < BUNDLE_RADIUS + 1] = node
@@ -66,7 +66,9 @@ def make_phantom(voxel_size: float = 4.0, snr: float | None = None, seed: int = 
     def image(values: np.ndarray) -> Image:
         return Image.from_array(values.astype("f4") if values.dtype == float else values, affine)
 
-    lines = [curve + shift for curve in curves for shift in random.uniform(-2.5, 2.5, (PER_BUNDLE, 3))]
+    lines = [
+        curve + shift for curve in curves for shift in random.uniform(-2.5, 2.5, (PER_BUNDLE, 3))
+    ]
     return Phantom(
         dwi=image(signal).with_entries(dw_scheme=gradients.text),
         gradients=gradients,
@@ -93,7 +95,9 @@ def _centre_lines() -> list[np.ndarray]:
 
 def _fibre(positions: np.ndarray, curve: np.ndarray) -> np.ndarray:
     """The curve's direction at positions within the bundle around it, and zero elsewhere."""
-    squares = (positions**2).sum(axis=-1)[..., None] - 2 * positions @ curve.T + (curve**2).sum(axis=1)
+    squares = (
+        (positions**2).sum(axis=-1)[..., None] - 2 * positions @ curve.T + (curve**2).sum(axis=1)
+    )
     tangents = np.gradient(curve, axis=0)
     tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
     return tangents[squares.argmin(axis=-1)] * (squares.min(axis=-1) < BUNDLE_RADIUS**2)[..., None]

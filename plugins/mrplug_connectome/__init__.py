@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrplug_connectome.api import assign_streamlines, connectome_matrix
 
-__all__ = ['assign_streamlines', 'connectome_matrix']
+__all__ = ["assign_streamlines", "connectome_matrix"]
 
 
 def __getattr__(name: str) -> Any:

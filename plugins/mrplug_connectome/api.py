@@ -15,7 +15,9 @@ from mrplug_connectome.parcellation import Parcellation
 def assign_streamlines(
     tractogram: Tractogram,
     parcellation: Image,
-    method: Literal["end_voxels", "radial_search", "reverse_search", "forward_search"] = "radial_search",
+    method: Literal[
+        "end_voxels", "radial_search", "reverse_search", "forward_search"
+    ] = "radial_search",
     distance: float = 4.0,
 ) -> np.ndarray:
     """The nodes (n, 2) of both ends of each streamline, 0 for none. `distance` is in mm."""

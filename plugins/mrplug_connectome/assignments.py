@@ -47,6 +47,15 @@ class Assignments:
     def as_sets(self) -> "Assignments":
         return Assignments.from_sets(self.owners, self.nodes, len(self))
 
+    def visits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Streamline and node, once for each node that a streamline has."""
+        if self.pairs is None:
+            sets = self.as_sets()
+            return sets.owners, sets.nodes
+        new = np.ones(len(self.nodes), bool)
+        new[1::2] = self.nodes[1::2] != self.nodes[::2]
+        return (np.arange(len(new), dtype=np.uint32) >> 1)[new], self.nodes[new]
+
     def combinations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Streamline, node and node, for every entry with itself and with each later one."""
         owners = self.owners

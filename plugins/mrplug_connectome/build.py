@@ -13,7 +13,7 @@ from mrplug_connectome.parcellation import Parcellation
 
 @dataclass(frozen=True)
 class Recipe:
-    """`length_power` is 1 to scale by length and -1 by its inverse; `factors` are per streamline."""
+    """`length_power` is 1 to scale by length, -1 by its inverse; `factors` are per streamline."""
 
     method: str
     distance: float

@@ -70,7 +70,9 @@ def connectome2tck(
         outputs.write(tracks, weights)
         return
     if parcellation.top != top:
-        ctx.warn(f"{exemplars} has nodes up to {parcellation.top}, but {assignments_in} up to {top}")
+        ctx.warn(
+            f"{exemplars} has nodes up to {parcellation.top}, but {assignments_in} up to {top}"
+        )
     choice = replace(choice, partners=np.arange(first, max(top, parcellation.top) + 1))
     if files == "single" and nodes is None:
         # A viewer finds an edge by its position in the file, so no pair may be left out.
@@ -94,5 +96,7 @@ def _of_interest(ctx: Context, listed_nodes: IntList, first: int, top: int) -> n
         raise MrplugError(f"-nodes: a node cannot be negative, or above the limit of {MAX_NODE}")
     nodes = np.unique([*listed_nodes, *[0] * (first == 0)])
     if len(beyond := nodes[nodes > top]):
-        ctx.warn(f"-nodes: the assignments end at node {top}, so these are ignored: {listed(beyond)}")
+        ctx.warn(
+            f"-nodes: the assignments end at node {top}, so these are ignored: {listed(beyond)}"
+        )
     return nodes[nodes <= top]

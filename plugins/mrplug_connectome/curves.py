@@ -22,8 +22,8 @@ def summed(
 ) -> dict[str, Array]:
     """Weighted sums of streamlines sampled at `places` places, for each of the rising `edges`.
 
-    A streamline runs backwards where `reverse` says so, or with `by_centres`, where it comes nearest
-    to its second centre before its first.
+    A streamline runs backwards where `reverse` says so, or with `by_centres`, where it comes
+    nearest to its second centre before its first.
     """
     if by_centres:
         first, second = (_nearest_row(points, starts, centres[:, end]) for end in (0, 1))
@@ -53,7 +53,9 @@ def _nearest_row(points: Array, starts: Array, centres: Array) -> Array:
     owners = jnp.searchsorted(starts, rows, side="right") - 1
     distances = jnp.nan_to_num(jnp.sum((points - centres[owners]) ** 2, axis=1), nan=jnp.inf)
     least = jax.ops.segment_min(distances, owners, len(starts))
-    return jax.ops.segment_min(jnp.where(distances == least[owners], rows, len(rows)), owners, len(starts))
+    return jax.ops.segment_min(
+        jnp.where(distances == least[owners], rows, len(rows)), owners, len(starts)
+    )
 
 
 def anchored(sums: Array, weights: Array, centres: Array) -> dict[str, Array]:
@@ -71,7 +73,9 @@ def anchored(sums: Array, weights: Array, centres: Array) -> dict[str, Array]:
             curve = share * curve + (1 - share) * end
         middle = (places + 1) // 2
         outwards = jnp.arange(middle + 1)
-        return jnp.stack([curve[middle - outwards], curve[jnp.minimum(middle + outwards, places - 1)]])
+        return jnp.stack(
+            [curve[middle - outwards], curve[jnp.minimum(middle + outwards, places - 1)]]
+        )
 
     return {"halves": jax.vmap(halves)(sums, weights, centres)}
 

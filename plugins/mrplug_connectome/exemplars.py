@@ -58,7 +58,9 @@ class Exemplars:
         self.weights = np.zeros(len(edges))
         if len(grouped.keys):
             totals = np.add.reduceat(weights[grouped.members], grouped.bounds[:-1])
-            self.weights[self.counts > 0] = totals[np.isin(grouped.keys, edges, kind="sort")]
+            self.weights[self.counts > 0] = totals[
+                grouped.keys.searchsorted(edges[self.counts > 0])
+            ]
         located = np.isfinite(centres[:, 0])[self._nodes].all(axis=1)
         self._drawn = located & (self._nodes[:, 0] != self._nodes[:, 1])
         entries = {"step_size": f"{self._step:.9g}"}

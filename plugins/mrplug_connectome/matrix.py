@@ -83,12 +83,12 @@ class EdgeSums:
         keys, values, weights = map(np.concatenate, zip(*parts))
         self._keys, self._waiting = distinct(keys), []
         slots = self._slots(keys)
-        self._weights = np.bincount(slots, weights)
+        self._weights = np.bincount(slots, weights).astype(float, copy=False)
         if self._statistic in ("min", "max"):
             self._values = np.full(len(self._keys), np.nan)
             (np.fmin if self._statistic == "min" else np.fmax).at(self._values, slots, values)
         else:
-            self._values = np.bincount(slots, values)
+            self._values = np.bincount(slots, values).astype(float, copy=False)
 
     def _slots(self, keys: np.ndarray) -> np.ndarray:
         if self._size**2 > 1 << 23:

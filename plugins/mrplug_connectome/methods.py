@@ -80,8 +80,12 @@ def _reverse(ctx: Context, nodes: Parcellation, limit: float, batch: Streamlines
     labels = nodes.at(nodes.voxels(batch.points))
     hits = np.concatenate([[-1], np.flatnonzero(labels), [len(labels)]])
     first, last = batch.starts, batch.starts + batch.counts - 1
-    rows = np.stack([hits[np.searchsorted(hits, first)], hits[np.searchsorted(hits, last, "right") - 1]])
-    valid = np.stack([rows[0] < first + (batch.counts + 1) // 2, rows[1] > first + batch.counts // 2])
+    rows = np.stack(
+        [hits[np.searchsorted(hits, first)], hits[np.searchsorted(hits, last, "right") - 1]]
+    )
+    valid = np.stack(
+        [rows[0] < first + (batch.counts + 1) // 2, rows[1] > first + batch.counts // 2]
+    )
     rows = np.where(valid, rows, 0)
     if limit:
         from mrplug_connectome.lengths import travelled

@@ -28,7 +28,9 @@ class Search:
         self._slack = np.linalg.norm(spacing) / 2
         reach = np.floor((radius + self._slack) / spacing)
         if math.prod(nodes.shape + 4 * reach) > max(MAX_PADDED_VOXELS, 2 * nodes.labels.size):
-            raise MrplugError(f"a search of {radius:g} mm is too far for the voxels of {nodes.name}")
+            raise MrplugError(
+                f"a search of {radius:g} mm is too far for the voxels of {nodes.name}"
+            )
         self._reach = reach.astype(int)
         self._padded = np.pad(nodes.labels, [(2 * r, 2 * r) for r in self._reach[::-1]])
         self._steps = np.array(self._padded.strides[::-1]) // self._padded.itemsize
@@ -53,7 +55,9 @@ class Search:
         start = 0
         while len(active) and start < len(self._distances):
             # The voxel itself, then its faces and edges, settle most points.
-            stop = start + min(max(CANDIDATES_AT_ONCE // len(active), 8), 6 * start + 1, start + 256)
+            stop = start + min(
+                max(CANDIDATES_AT_ONCE // len(active), 8), 6 * start + 1, start + 256
+            )
             offsets = self._offsets[:, start:stop]
             found = np.take(self._padded, bases[active] + (self._steps @ offsets)[:, None])
             for row, vector in zip(found, (self._axes @ offsets).T):

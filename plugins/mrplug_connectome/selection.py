@@ -62,15 +62,19 @@ def edge_keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class Grouped:
-    """Indices sorted by key. Those of `keys[k]` are `members[bounds[k]:bounds[k + 1]]`, rising."""
+    """Rising indices, sorted by key: `keys[k]` has `members[bounds[k]:bounds[k + 1]]`."""
 
     def __init__(self, keys: np.ndarray, indices: np.ndarray) -> None:
-        packed = keys.astype(np.uint64)
-        packed <<= 32
-        packed |= indices.astype(np.uint32, copy=False)
-        packed.sort()
-        self.members = packed.astype(np.uint32)
-        packed >>= 32
+        if keys.dtype.itemsize <= 2:  # NumPy sorts these by radix, several times faster
+            order = np.argsort(keys, kind="stable")
+            self.members, packed = indices[order], keys[order]
+        else:
+            packed = keys.astype(np.uint64)
+            packed <<= 32
+            packed |= indices.astype(np.uint32, copy=False)
+            packed.sort()
+            self.members = packed.astype(np.uint32)
+            packed >>= 32
         starts = run_starts(packed)
         self.keys, self.bounds = packed[starts].astype(np.uint32), np.append(starts, len(packed))
 
@@ -98,10 +102,10 @@ def by_node(owners: np.ndarray, nodes: np.ndarray, choice: Choice) -> list[Group
 
 
 def select(assigned: Assignments, choice: Choice, files: str, skip_empty: bool) -> list[Group]:
-    wanted, pairs = choice.wants(assigned.nodes), assigned.pairs
+    pairs = assigned.pairs
     eligible = np.ones(len(assigned), bool)
     if choice.exclusive:
-        eligible[assigned.owners[~wanted]] = False
+        eligible[assigned.owners[~choice.wants(assigned.nodes)]] = False
     if files == "per_edge":
         grouped = by_edge(assigned, eligible if choice.exclusive else None)
         edges = grouped.keys if skip_empty else choice.all_edges(MAX_FILES, "files")
@@ -109,11 +113,10 @@ def select(assigned: Assignments, choice: Choice, files: str, skip_empty: bool) 
         return [(n, grouped.members[starts[k] : stops[k]]) for k, n in choice.edge_files(edges)]
     if pairs is not None and not choice.keep_self:
         eligible &= pairs[:, 0] != pairs[:, 1]
-    sets = assigned.as_sets()
-    owners = sets.owners
-    kept = choice.wants(sets.nodes) & eligible[owners]
+    owners, nodes = assigned.visits()
+    kept = choice.wants(nodes) & eligible[owners]
     if files == "per_node":
-        return by_node(owners[kept], sets.nodes[kept], choice)
+        return by_node(owners[kept], nodes[kept], choice)
     # MRtrix3 reads -exclusive here as "every node of interest", unless rows are pairs and the
     # nodes of interest are not.
     every = choice.exclusive and (pairs is None or len(choice.nodes) == 2)
@@ -136,6 +139,6 @@ def select_exemplars(
         return [(names, kept[k : k + 1]) for k, names in named]
     groups = [([""], positions)]
     if files == "per_node":
-        ends = Assignments.from_table(np.stack(np.divmod(edges, 1 << 16), axis=1)).as_sets()
-        groups = by_node(ends.owners, ends.nodes, choice)
+        ends = Assignments.from_table(np.stack(np.divmod(edges, 1 << 16), axis=1))
+        groups = by_node(*ends.visits(), choice)
     return [group for group in groups if populated is None or has_streamlines[group[1]].any()]

@@ -109,7 +109,9 @@ def tck2connectome(
     _check_nodes(ctx, nodes, None if vector else edges)
     first = 0 if keep_unassigned else 1
     rows = [edges.vector()] if vector else edges.rows(symmetric, zero_diagonal)
-    _write_rows(ctx, connectome_out, (r[first:] for k, r in enumerate(rows) if vector or k >= first))
+    _write_rows(
+        ctx, connectome_out, (r[first:] for k, r in enumerate(rows) if vector or k >= first)
+    )
     if out_assignments:
         with ctx.create(out_assignments) as file:
             file.write(f"# {ctx.history}\n".encode())
@@ -123,7 +125,9 @@ def _check_nodes(ctx: Context, nodes: Parcellation, edges: Edges | None) -> None
 
     present = nodes.volumes > 0
     if len(absent := np.flatnonzero(~present[1:]) + 1):
-        ctx.warn(f"{nodes.name}: these labels are missing, so their rows are empty: {listed(absent)}")
+        ctx.warn(
+            f"{nodes.name}: these labels are missing, so their rows are empty: {listed(absent)}"
+        )
     if edges is not None:
         present[0] = present[edges.keys // edges.size] = present[edges.keys % edges.size] = False
         if len(idle := np.flatnonzero(present)):

@@ -15,7 +15,7 @@ STEPS = (
     "sh2peaks fod.mif peaks.mif -num 2 -threshold 0.3 -mask mask.mif",
     "peaksvalidate peaks.mif",
     "peaksconvert peaks.mif peaks_fsl.nii.gz -out_reference fsl",
-    "tck2connectome tracks.tck nodes.mif connectome.csv -out_assignments assignments.txt -symmetric",
+    "tck2connectome tracks.tck nodes.mif connectome.csv -out_assignments assignments.txt",
     "connectome2tck tracks.tck assignments.txt edge- -exclusive -skip_empty",
 )
 FIGURE = "demo.png"

@@ -17,6 +17,10 @@ def draw(ctx: Context, folder: Path, path: Path) -> None:
             ctx.run("preview", folder / name, picture, "-kind", kind)
             return imread(picture)
 
-        panels = [panel("dt.mif", "tensor"), panel("peaks.mif", "peaks"), panel("tracks.tck", "tracks")]
+        panels = [
+            panel("dt.mif", "tensor"),
+            panel("peaks.mif", "peaks"),
+            panel("tracks.tck", "tracks"),
+        ]
     with ctx.create(path) as file:
         imsave(file, np.vstack(panels), format="png")

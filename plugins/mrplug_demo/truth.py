@@ -18,7 +18,9 @@ def deconvolved(signal: Image) -> Image:
     cosines, weights = np.polynomial.legendre.leggauss(32)
     response = weights * np.exp(-ACROSS - (ALONG - ACROSS) * cosines**2)
     kernel = 2 * np.pi * response @ np.polynomial.legendre.legvander(cosines, max(DAMPING))
-    gains = [gain / kernel[degree] for degree, gain in DAMPING.items() for _ in range(2 * degree + 1)]
+    gains = [
+        gain / kernel[degree] for degree, gain in DAMPING.items() for _ in range(2 * degree + 1)
+    ]
     return Image.from_array((signal.data * gains).astype(np.float32), signal.affine)
 
 
@@ -44,7 +46,8 @@ def errors(phantom: Phantom, folder: Path) -> list[str]:
         f"  MD                      {100 * np.median(md):.2f} %",
         f"  principal direction     {np.median(principal):.2f} degrees",
         f"  crossing fibres' peaks  {np.median(crossing):.2f} degrees",
-        f"Streamlines assigned rightly: {right.sum()} of {len(right)}; in their edges' files: {sorted_out}",
+        f"Streamlines assigned rightly: {right.sum()} of {len(right)}",
+        f"Streamlines in their edges' files: {sorted_out}",
     ]
 
 

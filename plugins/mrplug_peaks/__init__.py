@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrplug_peaks.api import convert_peaks, peak_amplitudes, validate_peaks
 
-__all__ = ['convert_peaks', 'peak_amplitudes', 'validate_peaks']
+__all__ = ["convert_peaks", "peak_amplitudes", "validate_peaks"]
 
 
 def __getattr__(name: str) -> Any:

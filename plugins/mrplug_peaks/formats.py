@@ -11,7 +11,9 @@ if TYPE_CHECKING:
 
     from mrplug import Header, Image
 
-Format = Literal["unitspherical", "spherical", "unit3vector", "3vector", "unitcartesian", "cartesian"]
+Format = Literal[
+    "unitspherical", "spherical", "unit3vector", "3vector", "unitcartesian", "cartesian"
+]
 Reference = Literal["xyz", "ijk", "fsl"]
 
 WIDTHS = {"unitspherical": 2, "spherical": 3, "unit3vector": 3, "3vector": 3}

@@ -11,7 +11,7 @@ UNIT_TOLERANCE = 1e-4
 def convert(
     values: Array, *, source: str, target: str, rotation: Array, limits: Array
 ) -> dict[str, Array]:
-    """Decode, rotate, encode. Lengths are kept within `limits`, which the output's type can hold."""
+    """Decode, rotate, encode. Lengths are kept within `limits`, those of the output's type."""
     slots = values.reshape(-1, WIDTHS[source]).T
     length, direction = _decode(slots, source)
     zero = length == 0

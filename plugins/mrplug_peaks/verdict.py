@@ -20,7 +20,9 @@ class Tally:
         self._first: dict[str, list[int]] = {}
         self._least, self._most = math.inf, 0.0
 
-    def add(self, survey: Mapping[str, np.ndarray], locate: Callable[[np.ndarray], np.ndarray]) -> None:
+    def add(
+        self, survey: Mapping[str, np.ndarray], locate: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
         """`locate` gives the voxel indices of columns. The first voxel has the lowest z, y, x."""
         self._least = min(self._least, float(survey["least"].min(initial=math.inf)))
         self._most = max(self._most, float(survey["most"].max(initial=0)))
@@ -29,7 +31,9 @@ class Tally:
             if len(columns := np.flatnonzero(survey[kind])):
                 self._counts[kind] += int(survey[kind].sum())
                 voxels = locate(columns)
-                first = voxels[np.ravel_multi_index(voxels.T, voxels.max(0) + 1, order="F").argmin()]
+                first = voxels[
+                    np.ravel_multi_index(voxels.T, voxels.max(0) + 1, order="F").argmin()
+                ]
                 known = self._first.get(kind, first.tolist())
                 self._first[kind] = min(known, first.tolist(), key=lambda index: index[::-1])
 
@@ -52,7 +56,8 @@ class Tally:
             "peaks": counts["peaks"],
             "fill": "mixed" if len(fills) == 2 else "".join(fills) or "none",
             "norms": norms if counts["peaks"] else None,
-            "unit": counts["peaks"] > 0 and all(abs(n - 1) <= UNIT_TOLERANCE for n in norms.values()),
+            "unit": counts["peaks"] > 0
+            and all(abs(n - 1) <= UNIT_TOLERANCE for n in norms.values()),
             "violations": violations,
         }
 

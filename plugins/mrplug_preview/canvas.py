@@ -38,7 +38,16 @@ def three_views(figure: Figure) -> list[tuple[View, Axes]]:
         places = (0.03, 0.5), (0.97, 0.5), (0.5, 0.04), (0.5, 0.96)
         for letter, (x, y) in zip(ENDS[view.across] + ENDS[view.up], places):
             box = {"facecolor": "black", "alpha": 0.6, "linewidth": 0, "pad": 1}
-            axes.text(x, y, letter, color="yellow", ha="center", va="center", bbox=box, transform=axes.transAxes)
+            axes.text(
+                x,
+                y,
+                letter,
+                color="yellow",
+                ha="center",
+                va="center",
+                bbox=box,
+                transform=axes.transAxes,
+            )
     return panels
 
 

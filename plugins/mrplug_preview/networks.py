@@ -30,7 +30,9 @@ def draw_tracks(tracks: Tractogram) -> Figure:
     for view, axes in three_views(figure):
         order = np.argsort(segments[:, 0, view.through])
         lines = list(segments[order][..., [view.across, view.up]])
-        axes.add_collection(LineCollection(lines, colors=colours[order], linewidths=0.6, rasterized=True))
+        axes.add_collection(
+            LineCollection(lines, colors=colours[order], linewidths=0.6, rasterized=True)
+        )
         axes.set_xlim(middle[view.across] - half, middle[view.across] + half)
         axes.set_ylim(middle[view.up] - half, middle[view.up] + half)
     return figure
@@ -42,7 +44,9 @@ def draw_matrix(rows: Rows) -> Figure:
     axes = figure.subplots()
     extent = 0.5, matrix.shape[1] + 0.5, len(matrix) + 0.5, 0.5
     # A square-root scale keeps weak edges visible beside the few strong ones.
-    shown = axes.imshow(matrix, norm=PowerNorm(0.5), extent=extent, aspect="auto", interpolation="nearest")
+    shown = axes.imshow(
+        matrix, norm=PowerNorm(0.5), extent=extent, aspect="auto", interpolation="nearest"
+    )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axis.set_label_text("node", color="white")

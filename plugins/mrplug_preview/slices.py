@@ -16,12 +16,18 @@ def draw(ctx: Context, image: Image, kind: str | None) -> Figure:
     image = image.aligned()
     centre = _centre(image)
     planes = [_plane(image, axis, centre[axis]) for axis in range(3)]
-    kind = kind or _infer(ctx, image, np.concatenate([p.reshape(-1, image.volumes) for p in planes]))
+    kind = kind or _infer(
+        ctx, image, np.concatenate([p.reshape(-1, image.volumes) for p in planes])
+    )
     if (kind == "tensor" and image.volumes != 6) or (kind == "peaks" and image.volumes % 3):
         needed = "6" if kind == "tensor" else "a multiple of 3"
-        raise MrplugError(f"{image.name}: {kind} needs {needed} volumes, but it has {image.volumes}")
+        raise MrplugError(
+            f"{image.name}: {kind} needs {needed} volumes, but it has {image.volumes}"
+        )
     ctx.info(f"drawing {image.name} as {kind}")
-    first_only = f" of the first of {image.volumes} volumes" * (kind == "scalar" and image.volumes > 1)
+    first_only = f" of the first of {image.volumes} volumes" * (
+        kind == "scalar" and image.volumes > 1
+    )
     figure = new_figure(image.name, TITLES[kind] + first_only)
     low, high = _window(planes, kind)
     position = image.affine @ [*centre, 1]
@@ -34,9 +40,9 @@ def draw(ctx: Context, image: Image, kind: str | None) -> Figure:
             _sticks(axes, view, plane / high, image.header.rotation, size)
         else:
             pixels = _coloured_fa(plane) if kind == "tensor" else plane[..., 0]
-            shown = {"cmap": "gray", "vmin": low, "vmax": high} if kind == "scalar" else {}
-            extent = 0, width, 0, height
-            axes.imshow(pixels.swapaxes(0, 1), origin="lower", extent=extent, interpolation="nearest", **shown)
+            # Colours ignore the map and its limits.
+            picture = axes.imshow(pixels.swapaxes(0, 1), "gray", origin="lower")
+            picture.set(clim=(low, high), extent=(0, width, 0, height), interpolation="nearest")
         axes.set(xlim=(0, width), ylim=(0, height))
         axes.title.set_text(f"{view.name}, {'xyz'[view.through]} = {position[view.through]:.0f} mm")
     return figure
@@ -73,7 +79,9 @@ def _infer(ctx: Context, image: Image, voxels: np.ndarray) -> str:
     dominant = (abs(voxels[:, 3:]).max(axis=1) < voxels[:, :3].max(axis=1)).mean() > 0.9
     kind = "tensor" if (small and positive > 0.3) or (positive > 0.9 and dominant) else "peaks"
     if kind == "peaks" or not small:
-        ctx.say(f"{image.name}: 6 volumes could be a tensor or two peaks; drawing {kind} (see -kind)")
+        ctx.say(
+            f"{image.name}: 6 volumes could be a tensor or two peaks; drawing {kind} (see -kind)"
+        )
     return kind
 
 
@@ -91,12 +99,16 @@ def _coloured_fa(plane: np.ndarray) -> np.ndarray:
     return np.clip(fa[..., None] * abs(vectors[..., 2]), 0, 1)
 
 
-def _sticks(axes: Axes, view: View, plane: np.ndarray, rotation: np.ndarray, size: np.ndarray) -> None:
+def _sticks(
+    axes: Axes, view: View, plane: np.ndarray, rotation: np.ndarray, size: np.ndarray
+) -> None:
     peaks = plane.reshape(*plane.shape[:2], -1, 3)
     *voxel, _ = where = np.nonzero(peaks.any(axis=-1))
     lengths = np.linalg.norm(peaks[where], axis=-1, keepdims=True)
     units = peaks[where] / lengths
-    half = (units @ rotation)[:, [view.across, view.up]] * np.minimum(lengths, 1) * size.min() * 0.55
+    half = (
+        (units @ rotation)[:, [view.across, view.up]] * np.minimum(lengths, 1) * size.min() * 0.55
+    )
     middles = (np.column_stack(voxel) + 0.5) * size
     width = np.clip(60 / max(plane.shape[:2]), 0.5, 2)
     lines = list(np.stack([middles - half, middles + half], axis=1))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrplug_sh.api import evaluate_sh, find_peaks, fit_sh, sh_basis
 
-__all__ = ['evaluate_sh', 'find_peaks', 'fit_sh', 'sh_basis']
+__all__ = ["evaluate_sh", "find_peaks", "fit_sh", "sh_basis"]
 
 
 def __getattr__(name: str) -> Any:

@@ -39,7 +39,9 @@ def amp2sh(
     ] = None,
     rician: Annotated[
         str | None,
-        Option("Remove the bias of Rician noise, given a map of sigma or a number.", metavar="NOISE"),
+        Option(
+            "Remove the bias of Rician noise, given a map of sigma or a number.", metavar="NOISE"
+        ),
     ] = None,
     strides: StridesOption = None,
     gradients: GradientOptions,
@@ -101,9 +103,13 @@ def _shell_volumes(ctx: Context, table: mrplug.Gradients, wanted: ShellsOption) 
     found = [shell for shell in mrplug.select_shells(ctx, table, wanted) if not shell.is_bzero]
     listed = ", ".join(map(str, found))
     if wanted and len(found) != 1:
-        raise MrplugError(f"-shells must pick one shell other than b=0, but picks {listed or 'none'}")
+        raise MrplugError(
+            f"-shells must pick one shell other than b=0, but picks {listed or 'none'}"
+        )
     if not found:
-        raise MrplugError(f"{table.name}: there is no shell to fit; too few directions share a b-value")
+        raise MrplugError(
+            f"{table.name}: there is no shell to fit; too few directions share a b-value"
+        )
     if len(found) > 1:
         ctx.warn(f"{table.name}: there are several shells, {listed}; fitting the highest")
     volumes = found[-1].volumes

@@ -19,6 +19,8 @@ DEFAULT_LMAX = 8
 POOR_CONDITION = 10
 MAX_PEAKS = 100
 MAX_SEEDS = 2000
+GRID_DENSITY = 8  # times (lmax + 2)^2 directions: 800 for lmax 8, about 5 degrees apart
+QUICK_STEPS = 12
 
 
 def fit_sh(
@@ -47,7 +49,9 @@ def fit_sh(
     return apply_kernel(kernel, amplitudes, library.asarray(sigma)[..., None])["sh"]
 
 
-def evaluate_sh(coefficients: ArrayLike, directions: ArrayLike, *, nonnegative: bool = False) -> Any:
+def evaluate_sh(
+    coefficients: ArrayLike, directions: ArrayLike, *, nonnegative: bool = False
+) -> Any:
     """Amplitudes (..., n) of the series (..., count) along `directions` (n, 3)."""
     basis = sh_basis(directions, series_lmax(np.shape(coefficients)[-1], "coefficients"))
     return apply_kernel(amplitude_kernel(basis, nonnegative), coefficients)["amplitudes"]
@@ -106,7 +110,9 @@ def peak_kernel(
     constants = {
         "lmax": lmax,
         "hessian": polynomial.hessian_table(lmax),
-        "grid": polynomial.make_grid(lmax, GRID * (lmax + 2) ** 2) if seeds is None else None,
+        "grid": polynomial.make_grid(lmax, GRID_DENSITY * (lmax + 2) ** 2)
+        if seeds is None
+        else None,
         "seeds": None if seeds is None else seeds.T,
         "count": count,
         "threshold": float(threshold),
@@ -125,7 +131,4 @@ def peak_kernel(
     thorough = search(max(lmax**2 // 3 + 3, count + 5), 30, 40_000)
     if matching or count + 3 >= lmax**2 // 3:
         return thorough
-    return replace(search(count + 3, STEPS, 80_000), fallback=thorough)
-
-GRID=8
-STEPS=5
+    return replace(search(count + 3, QUICK_STEPS, 80_000), fallback=thorough)

@@ -1,4 +1,4 @@
-"""MRtrix3's real, even spherical harmonics: coefficient l(l+1)/2 + m belongs to degree l, order m."""
+"""MRtrix3's real, even spherical harmonics: coefficient l(l+1)/2 + m has degree l, order m."""
 
 import math
 

@@ -39,24 +39,34 @@ def peaks(
     scale = jnp.where(oriented, scale, 1)
     shape = jnp.where(oriented, coefficients[1:], 0) / scale
     second = (hessian @ shape).reshape(6, -1, *voxels)
-    frozen = lax.stop_gradient(second)
     if grid is not None:
         points, started, passed_over = _grid_maxima(grid, lax.stop_gradient(shape), starts)
     else:
         assert seeds is not None
-        points, started, passed_over = _for_voxels(seeds, voxels), jnp.array(True), jnp.array(-jnp.inf)
-    points = lax.fori_loop(0, steps - 1, lambda _, p: _climb(frozen, p, lmax)[0], points)
-    # Only the last step is differentiated, which at a maximum gives its exact derivative.
-    points, heights, settled = _climb(second, points, lmax)
+        points = _for_voxels(seeds, voxels)
+        started, passed_over = jnp.array(True), jnp.array(-jnp.inf)
+
+    def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        # Only the last step is differentiated, which at a maximum gives its exact derivative.
+        points, heights, settled = _climb(state[0], lax.stop_gradient(state[1]), lmax)
+        # Carried over, or XLA would evaluate the Hessian again for each of its uses.
+        return _hessians(second, lax.stop_gradient(points), lmax), points, heights, settled
+
+    # With a Hessian of zero, the first step stays where it is.
+    zeros = jnp.zeros_like(points[0])
+    first = jnp.stack([zeros] * 6), points, zeros, zeros > 0
+    _, points, heights, settled = lax.fori_loop(0, steps + 1, step, first)
     amplitudes = heights * scale + Y00 * coefficients[0]
     found = _distinct(points, heights, started & settled & oriented) & (amplitudes >= threshold)
     if references is not None:
         targets = jnp.moveaxis(references.reshape(count, 3, *voxels), 1, 0)
     elif targets is not None:
         targets = _for_voxels(targets, voxels)
-    chosen = _largest(heights, found, count) if targets is None else _nearest(points, found, targets)
+    chosen = (
+        _largest(heights, found, count) if targets is None else _nearest(points, found, targets)
+    )
     vectors = jnp.sum(jnp.where(chosen[:, None], points * amplitudes, 0), axis=2)
-    filled = chosen.any(axis=1)
+    filled = _count(chosen, axis=1) > 0
 
     # A closer search is worth it if something that was not followed up could be among the chosen.
     lowest = jnp.min(jnp.where(filled, jnp.sum(jnp.where(chosen, heights, 0), axis=1), -jnp.inf), 0)
@@ -75,6 +85,11 @@ def _for_voxels(directions: Array, voxels: tuple[int, ...]) -> Array:
 def _counting(size: int, like: Array) -> Array:
     """0, 1, 2, ... along the first axis, to broadcast against `like`."""
     return jnp.arange(size, dtype=jnp.int32).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _count(flags: Array, axis: int) -> Array:
+    """Summed as floats: XLA's reductions of booleans take longer than the whole search."""
+    return jnp.sum(jnp.where(flags, jnp.float32(1), 0), axis=axis)
 
 
 def _grid_maxima(grid: Grid, shape: Array, starts: int) -> tuple[Array, Array, Array]:
@@ -97,10 +112,10 @@ def _grid_maxima(grid: Grid, shape: Array, starts: int) -> tuple[Array, Array, A
     return points, top[:-1] > 0, jnp.where(top[-1] > 0, beyond, -jnp.inf)
 
 
-def _climb(second: Array, points: Array, lmax: int) -> tuple[Array, Array, Array]:
+def _climb(hessians: Array, points: Array, lmax: int) -> tuple[Array, Array, Array]:
     """One damped Newton step on the sphere: the new points, their heights, and if they settled."""
     x, y, z = points
-    xx, yy, zz, xy, xz, yz = _second_derivatives(second, points, lmax)
+    xx, yy, zz, xy, xz, yz = hessians
 
     def hessian_times(v: tuple[Array, ...]) -> tuple[Array, ...]:
         return _dot((xx, xy, xz), v), _dot((xy, yy, yz), v), _dot((xz, yz, zz), v)
@@ -129,7 +144,7 @@ def _climb(second: Array, points: Array, lmax: int) -> tuple[Array, Array, Array
     return moved * lax.rsqrt(_dot(tuple(moved), tuple(moved))), height, settled
 
 
-def _second_derivatives(second: Array, points: Array, lmax: int) -> list[Array]:
+def _hessians(second: Array, points: Array, lmax: int) -> Array:
     powers = [[jnp.ones_like(axis)] for axis in points]
     for row, axis in zip(powers, points):
         for _ in range(lmax - 2):
@@ -137,9 +152,9 @@ def _second_derivatives(second: Array, points: Array, lmax: int) -> list[Array]:
     terms = exponents(lmax - 2)
     if len(terms) > 50:  # too many to write out
         x, y, z = (jnp.stack(row)[jnp.array(column)] for row, column in zip(powers, zip(*terms)))
-        return list(jnp.sum(second[:, :, None] * (x * y * z), axis=1))
+        return jnp.sum(second[:, :, None] * (x * y * z), axis=1)
     monomials = [powers[0][i] * powers[1][j] * powers[2][k] for i, j, k in terms]
-    return list(reduce(jnp.add, [second[:, n, None] * term for n, term in enumerate(monomials)]))
+    return reduce(jnp.add, [second[:, n, None] * term for n, term in enumerate(monomials)])
 
 
 def _dot(first: tuple[Array, ...], second: tuple[Array, ...]) -> Array:
@@ -158,12 +173,12 @@ def _cosines(first: Array, second: Array) -> Array:
 
 def _distinct(points: Array, heights: Array, found: Array) -> Array:
     same = _cosines(points, points) > SAME_PEAK
-    return found & ~jnp.any(found[:, None] & same & _beats(heights), axis=0)
+    return found & (_count(found[:, None] & same & _beats(heights), axis=0) == 0)
 
 
 def _largest(heights: Array, found: Array, count: int) -> Array:
     """[slot, maximum] says whether that maximum fills that slot."""
-    ranks = jnp.sum(found[:, None] & _beats(heights), axis=0)
+    ranks = _count(found[:, None] & _beats(heights), axis=0)
     return found & (ranks == _counting(count, heights)[:, None])
 
 

@@ -76,7 +76,9 @@ def _as_angles(directions: np.ndarray) -> str:
     return "\n".join(f"{atan2(y, x):.12g},{atan2(hypot(x, y), z):.12g}" for x, y, z in directions)
 
 
-def _shell_basis(ctx: Context, table: mrplug.Gradients, image: mrplug.Image, lmax: int) -> np.ndarray:
+def _shell_basis(
+    ctx: Context, table: mrplug.Gradients, image: mrplug.Image, lmax: int
+) -> np.ndarray:
     """The matrix from all series, end to end, to all volumes."""
     import numpy as np
 
@@ -86,8 +88,8 @@ def _shell_basis(ctx: Context, table: mrplug.Gradients, image: mrplug.Image, lma
     count = coefficient_count(lmax)
     if len(shells) * count != image.volumes:
         raise MrplugError(
-            f"{image.name} has {image.volumes // count} series on its fifth axis, but needs one for "
-            f"each of the {len(shells)} shells of {table.name}: {', '.join(map(str, shells))}"
+            f"{image.name} has {image.volumes // count} series on its fifth axis, but needs one "
+            f"for each of the {len(shells)} shells of {table.name}: {', '.join(map(str, shells))}"
         )
     # As in MRtrix3, a volume with no direction is evaluated along z.
     blank = table.is_bzero | ~table.directions.any(axis=1)

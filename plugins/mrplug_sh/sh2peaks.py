@@ -17,7 +17,9 @@ def sh2peaks(
     mask: MaskOption = None,
     direction: Annotated[
         list[tuple[float, float]] | None,
-        Option("Keep the peak nearest to this azimuth and inclination, in degrees.", metavar="AZ IN"),
+        Option(
+            "Keep the peak nearest to this azimuth and inclination, in degrees.", metavar="AZ IN"
+        ),
     ] = None,
     peaks: Annotated[ImageIn | None, "Keep the peaks nearest to those of this image."] = None,
     seeds: Annotated[

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrplug_tensor.api import fit_tensor, tensor_metrics
 
-__all__ = ['fit_tensor', 'tensor_metrics']
+__all__ = ["fit_tensor", "tensor_metrics"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The tensor commands as functions on arrays."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -75,16 +76,21 @@ def fit_kernel(
     """A float32 fit, with ever slower and surer ones behind it for the voxels that need them."""
     design = make_design(gradients, kurtosis, _or_default(directions) if constrain else None)
     constants = {"design": design, "ols": ols, "iterations": iterations}
-    last = Kernel(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
+    stage = partial(Kernel, broadcasts=True)
+    last = stage(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
     if constrain:
-        second = Kernel(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
+        second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
     else:
-        second = Kernel(fit.fit_fast, constants, True, 208, last, broadcasts=True)
-    return Kernel(fit.fit_fast, constants, False, 528 if kurtosis else 1040, second, broadcasts=True)
+        second = stage(fit.fit_fast, constants, True, 208, last)
+    return stage(fit.fit_fast, constants, False, 528 if kurtosis else 1040, second)
 
 
 def metric_kernel(
-    names: Sequence[str], num: Sequence[int], modulate: str, mk_dirs: ArrayLike | None, rk_ndirs: int
+    names: Sequence[str],
+    num: Sequence[int],
+    modulate: str,
+    mk_dirs: ArrayLike | None,
+    rk_ndirs: int,
 ) -> Kernel:
     known = metrics.TENSOR_METRICS + metrics.KURTOSIS_METRICS
     if unknown := set(names) - set(known):

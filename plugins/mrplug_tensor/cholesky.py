@@ -15,7 +15,8 @@ def solve_by_elements(lower: Array, rhs: Array) -> tuple[Array, Array]:
     size = len(rhs)
     entries = iter(lower)
     factor: dict[tuple[int, int], Array] = {}
-    inverses, forward = [], []
+    inverses: list[Array] = []
+    forward: list[Array] = []
     for j in range(size):
         for i in range(j, size):
             entry = next(entries)

@@ -1,22 +1,26 @@
 """The nearest point of a polyhedral cone, by a dual active-set method.
 
 Goldfarb and Idnani, Mathematical Programming 27:1, 1983, with the projector and the pseudo-inverse
-kept as dense matrices of fixed size, so that every step is one rank-one update.
+kept as dense matrices of fixed size, so that every step is one rank-one update. All arrays but the
+constraints may have a further, last axis of voxels.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mrplug_tensor.qr import orthogonalise
+from mrplug_tensor.qr import counting, orthogonalise, times
 
 STEPS_PER_UNKNOWN = 60
+URGENCY = 1e6
 
 
 class _State(NamedTuple):
     point: Array
-    operators: Array  # the projector onto the free space, above the active normals' pseudo-inverse
+    projector: Array  # onto the space that the active constraints leave free
+    inverse: Array  # the pseudo-inverse of their normals, a row per slot
     active: Array  # the constraint in each slot, or -1
     multipliers: Array
     entering: Array  # the broken constraint that is being added, or -1 when there is none
@@ -33,70 +37,73 @@ def project(start: Array, to_x: Array, constraints: Array, likely: Array) -> tup
     frozen = lax.stop_gradient((start, to_x))
     active, converged = _search(*frozen, constraints, likely)
     # Projecting afresh sheds the rounding of the updates, and makes the result differentiable.
-    normals = jnp.where(active[:, None] >= 0, constraints[active] @ to_x, 0)
-    return orthogonalise(jnp.vstack([normals, start]), len(start))[0][-1], active, converged
+    rows = jnp.where(active >= 0, constraints.T[:, active], 0)
+    normals = reduce(jnp.add, [row[:, None] * part for row, part in zip(rows, to_x)])
+    rest = orthogonalise(jnp.concatenate([normals, start[None]]), len(start))[0][-1]
+    return rest, active, converged
 
 
-def _times(matrix: Array, vector: Array) -> Array:
-    """A product that XLA fuses under `vmap`, where a batch of tiny `dot`s would be slow."""
-    return jnp.sum(matrix * vector, axis=1)
+def _first_lowest(scores: Array) -> Array:
+    """Marks the first minimum along the first axis. Two reductions are faster than one argmin."""
+    order = counting(len(scores), scores.ndim)
+    return order == jnp.min(jnp.where(scores == scores.min(axis=0), order, len(scores)), axis=0)
 
 
 def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tuple[Array, Array]:
     size = len(start)
-    slots = jnp.arange(size)
     tiny = jnp.finfo(start.dtype).eps ** 0.7
-    slack = tiny * jnp.max(abs(constraints @ _times(to_x, start)))
-
-    indices = jnp.arange(len(constraints), dtype=jnp.int32)
-    urgency = jnp.where((indices[:, None] == likely).any(axis=1), 1e6, 1).astype(start.dtype)
+    slack = tiny * jnp.max(abs(constraints @ times(to_x, start)), axis=0)
+    indices = counting(len(constraints), start.ndim)
+    is_likely = reduce(jnp.logical_or, [indices == k for k in likely])
+    urgency = jnp.where(is_likely, jnp.float32(URGENCY), 1)
+    low = (1 << len(constraints).bit_length()) - 1
 
     def most_broken(point: Array, active: Array) -> Array:
-        values = constraints @ _times(to_x, point)
-        scores = jnp.where(values < -slack, values * urgency, 0)
-        # Two plain reductions are faster than one argmin.
-        worst = jnp.max(jnp.where((scores == scores.min()) & (scores < 0), indices, -1))
-        return jnp.where((active != worst).all(), worst, -1)
+        # With its index in the low bits of its score, a plain maximum finds the constraint.
+        excess = (constraints @ (times(to_x, point) / -slack)).astype(jnp.float32)
+        bits = lax.bitcast_convert_type(excess * urgency, jnp.int32)
+        key = jnp.max(jnp.where(excess > 1, bits & ~low | indices, -1), axis=0)
+        worst = jnp.where(key < 0, -1, key & low)
+        return jnp.where(jnp.min(abs(active - worst), axis=0) > 0, worst, -1)
 
     def step(state: _State) -> _State:
-        normal = _times(to_x.T, constraints[state.entering])
-        direction, shares = jnp.split(_times(state.operators, normal), 2)
-        square = jnp.sum(direction**2)
-        free = (square > tiny**1.5 * jnp.sum(normal**2)) & (state.active < 0).any()
-        full = jnp.where(free, -jnp.sum(normal * state.point) / square, jnp.inf)
+        normal = jnp.sum(to_x * constraints.T[:, state.entering][:, None], axis=0)
+        direction, shares = times(state.projector, normal), times(state.inverse, normal)
+        square = jnp.sum(direction**2, axis=0)
+        free = (square > tiny**1.5 * jnp.sum(normal**2, axis=0)) & (state.active.min(axis=0) < 0)
+        full = jnp.where(free, -jnp.sum(normal * state.point, axis=0) / square, jnp.inf)
         limits = jnp.where((state.active >= 0) & (shares > 0), state.multipliers / shares, jnp.inf)
         # Either the entering constraint is met, or first an active one's multiplier reaches zero.
-        adds = full <= limits.min()
-        length = jnp.minimum(full, limits.min())
-        stuck = ~jnp.isfinite(length)
-        length = jnp.where(stuck, 0, length)
-        slot = jnp.where(adds, jnp.argmin(state.active), jnp.argmin(limits))
-        here = (slots == slot) & ~stuck
+        adds = full <= limits.min(axis=0)
+        length = jnp.minimum(full, limits.min(axis=0))
+        moves = jnp.isfinite(length) & (state.entering >= 0)
+        length = jnp.where(moves, length, 0)
+        here = _first_lowest(jnp.where(adds, state.active, limits)) & moves
 
-        leaving = state.operators[size + slot]
-        overlap = _times(state.operators[size:], leaving)
+        leaving = jnp.sum(jnp.where(here[:, None], state.inverse, 0), axis=0)
         row = jnp.where(adds, direction, leaving)
-        column = jnp.concatenate(
-            [jnp.where(adds, -row, row), jnp.where(adds, here - shares, -overlap)]
-        )
-        scale = jnp.where(stuck, 0, 1 / jnp.sum(row**2))
+        scaled = row * jnp.where(moves, 1 / jnp.sum(row**2, axis=0), 0)
+        column = jnp.where(adds, here - shares, -times(state.inverse, leaving))
         point = state.point + jnp.where(free, length, 0) * direction
         gained = state.gained + length
         active = jnp.where(here, jnp.where(adds, state.entering, -1), state.active)
         return _State(
             point,
-            state.operators + (column * scale)[:, None] * row,
+            state.projector + jnp.where(adds, -row, row)[:, None] * scaled,
+            state.inverse + column[:, None] * scaled,
             active,
             jnp.where(here, gained * adds, jnp.maximum(state.multipliers - length * shares, 0)),
-            jnp.where(stuck, -1, jnp.where(adds, most_broken(point, active), state.entering)),
+            jnp.where(moves, jnp.where(adds, most_broken(point, active), state.entering), -1),
             jnp.where(adds, 0, gained),
             state.steps + 1,
         )
 
-    empty, zeros = jnp.full(size, -1, jnp.int32), jnp.zeros_like(start)
-    operators = jnp.eye(2 * size, size, dtype=start.dtype)
-    first = _State(start, operators, empty, zeros, most_broken(start, empty), zeros[0], jnp.int32(0))
-    last = lax.while_loop(
-        lambda state: (state.entering >= 0) & (state.steps < STEPS_PER_UNKNOWN * size), step, first
-    )
-    return last.active, jnp.min(constraints @ _times(to_x, last.point)) >= -1000 * slack
+    def unfinished(state: _State) -> Array:
+        return (state.entering.max() >= 0) & (state.steps < STEPS_PER_UNKNOWN * size)
+
+    empty, zeros, none = jnp.full_like(likely, -1), jnp.zeros_like(start), jnp.zeros_like(to_x)
+    identity = none + (counting(size, to_x.ndim) == counting(size, start.ndim))
+    entering = most_broken(start, empty)
+    first = _State(start, identity, none, empty, zeros, entering, zeros[0], jnp.int32(0))
+    last = lax.while_loop(unfinished, step, first)
+    return last.active, jnp.min(constraints @ times(to_x, last.point), axis=0) >= -1000 * slack

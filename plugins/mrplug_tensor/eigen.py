@@ -26,7 +26,10 @@ def decompose(tensor: Array) -> tuple[Array, Array]:
     pairs = [jnp.stack([value * scale, *vector]) for value, vector in zip(state[0], state[2])]
     for i, j in ((0, 1), (1, 2), (0, 1)):
         swap = pairs[i][0] < pairs[j][0]
-        pairs[i], pairs[j] = jnp.where(swap, pairs[j], pairs[i]), jnp.where(swap, pairs[i], pairs[j])
+        pairs[i], pairs[j] = (
+            jnp.where(swap, pairs[j], pairs[i]),
+            jnp.where(swap, pairs[i], pairs[j]),
+        )
     ordered = jnp.stack(pairs)
     return ordered[:, 0], ordered[:, 1:]
 

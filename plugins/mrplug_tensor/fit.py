@@ -1,4 +1,4 @@
-"""Kernels of the reweighted tensor fit."""
+"""Kernels of the reweighted tensor fit. A signal may have a further, last axis of voxels."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
     """Solve the normal equations, and ask for a redo where that may be inexact or not allowed.
 
     Each step solves for an update from the residual, so rounding in the solve scales with the
-    update and not with the fit. `signal` may have a further axis of voxels.
+    update and not with the fit.
     """
     usable, peak, relative = _normalised(signal)
     logs = jnp.log(relative)
@@ -82,7 +82,7 @@ def fit_exact(
 ) -> dict[str, Array]:
     """Solve within the design's constraints, if it has any. Meant for float64.
 
-    Without `by_qr` it uses the normal equations, and asks for a redo where they are ill-conditioned.
+    Without `by_qr` it uses the normal equations, and asks for a redo where those are unsafe.
     """
     usable, peak, relative = _normalised(signal)
     logs, unknowns = jnp.log(relative), design.basis.shape[1]
@@ -90,26 +90,30 @@ def fit_exact(
 
     def factor(weights: Array) -> Array:
         if by_qr:
-            return qr.orthogonalise(jnp.vstack([design.adjoint, logs]) * weights, unknowns)[1]
+            columns = [jnp.tensordot(column, jnp.ones_like(peak), 0) for column in design.adjoint]
+            return qr.orthogonalise(jnp.stack([*columns, logs]) * weights, unknowns)[1]
         packed = np.zeros((unknowns, unknowns), np.int32)
         packed[np.triu_indices(unknowns)] = np.arange(len(design.products))
         normal = (design.products @ weights**2)[np.maximum(packed, packed.T)]
-        return qr.factor_normal(jnp.column_stack([normal, design.adjoint @ (weights**2 * logs)]))
+        rhs = design.adjoint @ (weights**2 * logs)
+        return qr.factor_normal(jnp.concatenate([normal, rhs[:, None]], axis=1))
 
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         weights, active = state
         triangle = factor(jnp.where(usable, weights, 0))
-        pivots = jnp.diagonal(triangle)
+        pivots = jnp.stack([row[j] for j, row in enumerate(triangle)])
         to_x, z = qr.invert_upper(triangle[:, :-1]), triangle[:, -1]
-        size, converged = _largest(jnp.sum(to_x * z, axis=1)), jnp.array(True)
+        size, converged = _largest(qr.times(to_x, z)), jnp.ones_like(peak, bool)
         if design.constraints is not None:
-            z, active, converged = cone.project(z, to_x, design.constraints, active)
-        x = jnp.sum(to_x * z, axis=1)
+            z, active, converged = cone.project(z, to_x, jnp.asarray(design.constraints), active)
+        x = qr.times(to_x, z)
         predicted = design.basis @ x
-        determined = pivots.min() > (100 * eps if by_qr else SAFE_PIVOT) * pivots.max()
-        return (jnp.exp(predicted - predicted.max()), active), (x, size, converged, determined)
+        determined = pivots.min(axis=0) > (100 * eps if by_qr else SAFE_PIVOT) * pivots.max(axis=0)
+        weights = jnp.exp(predicted - predicted.max(axis=0))
+        return (weights, active), (x, size, converged, determined)
 
-    first = jnp.ones_like(relative) if ols else relative, jnp.full(unknowns, -1, jnp.int32)
+    empty = jnp.full((unknowns, *peak.shape), -1, jnp.int32)
+    first = jnp.ones_like(relative) if ols else relative, empty
     x, size, converged, determined = lax.scan(step, first, length=iterations + 1)[1]
     model = design.to_model @ x[-1]
     if design.constraints is not None:
@@ -117,10 +121,10 @@ def fit_exact(
         noise = eps**0.7 * size[-1]
         for part in (slice(1, 7), slice(7, None))[: 1 + (unknowns > TENSOR_UNKNOWNS)]:
             model = model.at[part].multiply(_largest(model[part]) > noise)
-    fitted = determined.all() & jnp.isfinite(model).all()
+    fitted = determined.all(axis=0) & jnp.isfinite(model).all(axis=0)
     results = _results(model, design.basis @ x[-1], jnp.where(fitted, peak, 0), design)
     return results | {
-        "unconverged": (peak > 0) & fitted & ~converged.all(),
+        "unconverged": (peak > 0) & fitted & ~converged.all(axis=0),
         "undetermined" if by_qr else "redo": (peak > 0) & ~fitted,
     }
 

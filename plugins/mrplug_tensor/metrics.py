@@ -93,7 +93,9 @@ def _kurtosis(
 ) -> dict[str, Array]:
     def w_along(direction: Array) -> Array:
         terms = zip(kurtosis, powers(KURTOSIS))
-        return jnp.asarray(sum(w * n * math.prod(direction[k] for k in axes) for w, (n, axes) in terms))
+        return jnp.asarray(
+            sum(w * n * math.prod(direction[k] for k in axes) for w, (n, axes) in terms)
+        )
 
     def apparent(d: Array, w: Array) -> Array:
         return jnp.mean(w * _ratio(jnp.sum(tensor[:3]) / 3, d) ** 2)

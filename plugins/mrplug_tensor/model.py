@@ -61,7 +61,9 @@ def make_design(gradients: Gradients, kurtosis: bool, directions: np.ndarray | N
     to_model = np.linalg.inv(triangle)
     first, second = np.triu_indices(matrix.shape[1])
     constraints = None if directions is None else _constraints(directions, kurtosis) @ to_model
-    return Design(basis, basis.T, (basis[:, first] * basis[:, second]).T, to_model, bmax, constraints)
+    return Design(
+        basis, basis.T, (basis[:, first] * basis[:, second]).T, to_model, bmax, constraints
+    )
 
 
 def _constraints(directions: np.ndarray, kurtosis: bool) -> np.ndarray:

@@ -93,7 +93,11 @@ def tractogram(path, count):
     def batches():
         for _ in range(count // 20_000):
             ends = random.standard_normal((2, 20_000, 3))
-            ends *= BRAIN * random.uniform(0.8, 1, (2, 20_000, 1)) / np.linalg.norm(ends, axis=2, keepdims=True)
+            ends *= (
+                BRAIN
+                * random.uniform(0.8, 1, (2, 20_000, 1))
+                / np.linalg.norm(ends, axis=2, keepdims=True)
+            )
             bends = random.normal(0, 12, (20_000, 3))
             sizes = random.integers(30, 69, 20_000)
             steps = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -130,6 +134,8 @@ class Workloads:
             shutil.copyfile(self.need("dwi.nii"), path)
         elif stem.startswith("nodes"):
             parcellation(path, int(stem.removeprefix("nodes")))
+        elif stem == "dt":
+            mrplug.run("dwi2tensor", self.need("dwi.nii"), path, "-grad", self.need("grad.b"))
         elif stem.startswith("assigned"):
             _, tracks, nodes = stem.split("_")
             inputs = self.need(f"{tracks}.tck"), self.need(f"nodes{nodes}.nii")

@@ -9,12 +9,21 @@ import pytest
 
 import mrplug
 from mrplug.testing import voxel_errors
-from tests.truth import matched_peaks, voxels
+from tests.truth import fit_tensors, matched_peaks, voxels
 
 pytestmark = pytest.mark.reference
 
 FOLDER = os.environ.get("MRPLUG_REFERENCE_DATA")
 CASES = json.loads(Path(FOLDER, "cases.json").read_text()) if FOLDER else [{"name": "all"}]
+
+
+def with_lost_voxels_fitted(wanted, words):
+    """MRtrix3 loses a voxel whose first sample is NaN. There, the truth is a fit without it."""
+    signals, lost = voxels(words[1]), np.isnan(wanted).any(axis=1)
+    np.testing.assert_array_equal(lost, np.isnan(signals[:, 0]))
+    gradients = mrplug.load_gradients(mrplug.load_image(words[1]))
+    wanted[lost] = fit_tensors(signals[lost], np.c_[gradients.directions, gradients.bvalues])[0]
+    return wanted
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
@@ -30,6 +39,8 @@ def test_case(case, reference, tmp_path, monkeypatch):
         affines = [mrplug.load_image(path).aligned().affine for path in paths]
         np.testing.assert_allclose(*affines, atol=1e-3)
         found, wanted = map(voxels, paths)
+        if case["name"] == "tensor_nan":
+            wanted = with_lost_voxels_fitted(wanted, case["command"].split())
         if case["compare"] == "image":
             found, wanted = found.reshape(1, -1), wanted.reshape(1, -1)
         errors = voxel_errors(found, wanted)
