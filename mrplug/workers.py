@@ -1,9 +1,12 @@
 """The threads of a run. All heavy work goes through them, which is what bounds the cores in use."""
 
 import os
+import random
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -14,6 +17,23 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@contextmanager
+def seeing_cores(count: int) -> Iterator[None]:
+    """Let this thread see only `count` cores, so that a pool started inside is no larger."""
+    if count >= available_cores() or not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, random.sample(sorted(allowed), count))
+    try:
+        yield
+    finally:
+        # Threads started meanwhile would otherwise stay tied to those cores.
+        for thread in ["0", *(task.name for task in Path("/proc/self/task").glob("*"))]:
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), allowed)
 
 
 class Workers:

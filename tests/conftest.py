@@ -1,5 +1,6 @@
 import os
 import shutil
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,18 @@ def scan(phantom):
     mrplug.save_image(phantom.dwi, "dwi.mif")
     mrplug.save_image(phantom.mask, "mask.mif")
     return phantom
+
+
+@pytest.fixture
+def install_plugin(tmp_path):
+    """Make a module an installed plugin for the processes that get the returned environment."""
+    site = tmp_path / "site"
+
+    def install(name, source):
+        (info := site / f"{name}-2.5.dist-info").mkdir(parents=True)
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 2.5\n")
+        (info / "entry_points.txt").write_text(f"[mrplug]\n{name} = {name}\n")
+        (site / f"{name}.py").write_text(textwrap.dedent(source))
+        return os.environ | {"PYTHONPATH": str(site)}
+
+    return install

@@ -166,3 +166,14 @@ def curve_distance(one, other):
         return np.sqrt((gaps**2).sum(axis=2).min(axis=1).max())
 
     return max(farthest(one, other), farthest(other, one))
+
+
+def image_axes(affine, reference):
+    """Unit columns in scanner space: the array's axes, or FSL's."""
+    axes = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    flipped = reference == "fsl" and np.linalg.det(axes) > 0
+    return np.eye(3) if reference == "xyz" else axes * [-1 if flipped else 1, 1, 1]
+
+
+def fsl_vectors(directions, affine):
+    return directions @ image_axes(affine, "fsl")

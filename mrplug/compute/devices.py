@@ -10,10 +10,15 @@ from mrplug.errors import MrplugError
 INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
 
 
+def owns_process() -> bool:
+    """Whether this is the mrplug program or one of its workers, and not somebody else's."""
+    return os.environ.get("MRPLUG_OWNS_PROCESS") == "1"
+
+
 def find_devices(kind: str, slot: int | None = None) -> list[Any]:
     """This machine's devices of a kind; `slot` takes one of them, for one of several workers."""
-    if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH") == "0":
-        # The program sets this so that kernels run on the calling thread; JAX does not read it.
+    if owns_process():
+        # Kernels then run on the calling thread.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)

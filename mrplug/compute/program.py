@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 from mrplug.compute import cache
-from mrplug.compute.devices import able_device
+from mrplug.compute.devices import able_device, owns_process
 from mrplug.compute.kernel import Kernel
+from mrplug.workers import seeing_cores
 
 Spec = tuple[tuple[int, ...], str]
 
@@ -125,7 +126,9 @@ class Program:
     def __init__(self, plan: Plan, tables: list[np.ndarray], device: Any, threads: int) -> None:
         device = able_device(device, plan.float64)
         self._float64 = plan.float64
-        with _compiling:
+        # XLA's compiler has its own pool, sized at first use. In another program, it is left alone.
+        bounded = seeing_cores(threads) if owns_process() else nullcontext()
+        with _compiling, bounded:
             slot = _slot(plan, device)
             self.was_compiled = not slot and _fill(slot, plan, device, threads)
         self._compiled, self._exclusive = slot

@@ -1,0 +1,159 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mrplug
+from mrplug.compute import blocks
+from mrplug.compute.program import make_plan
+from mrplug.testing import assert_images_close, run_program
+from tests.running import PROGRAM, run
+
+LAPACK = """
+    import mrplug
+
+    def solve(signal):
+        import jax.numpy as jnp
+        from jax.scipy.linalg import cho_factor, cho_solve
+        v = signal[:22] / 1000
+        return {"x": cho_solve(cho_factor(jnp.eye(22) + jnp.outer(v, v)), v) * (1 + v @ v)}
+
+    def lapack(ctx, dwi: mrplug.ImageIn, out: mrplug.ImageOut):
+        ctx.map_voxels(mrplug.Kernel(solve, block=4096), ctx.open_image(dwi), {"x": out})
+
+    @mrplug.hookimpl
+    def mrplug_commands():
+        return [lapack]
+"""
+SCALING = """
+    import mrplug
+
+    def scale(values):
+        return {"x": values * FACTOR}
+
+    def scaled(ctx, dwi: mrplug.ImageIn, out: mrplug.ImageOut):
+        ctx.map_voxels(mrplug.Kernel(scale), ctx.open_image(dwi), {"x": out})
+
+    @mrplug.hookimpl
+    def mrplug_commands():
+        return [scaled]
+
+    FACTOR = 2
+"""
+
+
+def rough(values, *, weights):
+    return {"sum": values @ weights, "redo": values[0] > 0.9}
+
+
+def marked(values, *, weights):
+    return {"sum": -(values @ weights), "high": values[0] > 0.95}
+
+
+@pytest.mark.parametrize("count", [0, 1, 16, 1000])
+def test_blocks_padding_and_fallback(count):
+    values, constants = np.random.default_rng(0).random((count, 3)), {"weights": np.arange(3.0)}
+    second = mrplug.Kernel(marked, constants, float64=True, block=4)
+    found = mrplug.apply_kernel(mrplug.Kernel(rough, constants, block=16, fallback=second), values)
+    signs = np.where(values[:, 0] > 0.9, -1, 1)
+    np.testing.assert_allclose(found["sum"], signs * (values @ [0, 1, 2]), rtol=1e-6)
+    assert np.sum(found.get("high", 0)) == np.sum(values[:, 0] > 0.95)
+
+
+def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
+    plans = set()
+
+    def record(kernel, inputs, mapped, wanted):
+        stage = kernel
+        while stage := stage.fallback:
+            specs = [(shape, "float64" if stage.float64 else "float32") for shape, _ in inputs]
+            plans.add(make_plan(stage, specs, not stage.broadcasts, wanted)[0])
+        plans.add((made := make_plan(kernel, inputs, mapped, wanted))[0])
+        return made
+
+    monkeypatch.setattr(blocks, "make_plan", record)
+    mrplug.save_image(scan.nodes, "nodes.mif")
+    mrplug.save_tractogram(scan.tracks, "tracks.tck")
+    np.savetxt("directions.txt", scan.gradients.directions[4:34])
+    for line in (
+        "dwi2tensor dwi.mif plain.mif",
+        "dwi2tensor dwi.mif dt.mif -dkt dkt.mif -constrain -mask mask.mif",
+        "tensor2metric dt.mif -dkt dkt.mif -mk mk.mif -rk rk.mif -vector v.mif",
+        "amp2sh dwi.mif sh.mif -shells 2500 -rician 20",
+        "sh2amp sh.mif directions.txt amp.mif",
+        "sh2peaks sh.mif peaks.mif",
+        "peaksconvert peaks.mif angles.mif -out_format spherical",
+        "peaksvalidate peaks.mif",
+        "peaks2amp peaks.mif lengths.mif",
+        "tck2connectome tracks.tck nodes.mif c.csv -scale_length -out_assignments a.txt",
+        "connectome2tck tracks.tck a.txt means.tck -files single -exemplars nodes.mif",
+    ):
+        run(line)
+    assert len({plan.function for plan in plans}) >= 13
+    for plan in plans:
+        text = plan.lower(platform="cuda").as_text()
+        assert "custom_call" not in text
+        assert all("HIGHEST" in product for product in re.findall(r"dot_general.*", text))
+
+
+def test_two_simulated_devices(scan, tmp_path):
+    env = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "MRPLUG_CACHE_DIR": "cache"}
+    tall = np.tile(scan.dwi.data, (2, 2, 2, 1))
+    mrplug.save_image(mrplug.Image.from_array(tall, np.eye(4), scan.dwi.entries), "big.mif")
+    run("amp2sh big.mif one.mif -shells 2500")
+    for name, compiled in (("cold.mif", ["0", "1"]), ("warm.mif", [])):
+        done = run_program("amp2sh", "big.mif", name, "-info", env=os.environ | env)
+        assert sorted(re.findall(r"compiled the kernel .*(\d)\n", done.stderr)) == compiled
+        assert_images_close(name, "one.mif", 0)
+
+
+@pytest.mark.parametrize("inside", [True, False], ids=["the program", "another program"])
+def test_lapack_kernels_cannot_hang(scan, install_plugin, inside):
+    tall = np.tile(scan.dwi.data[..., :22], (4, 4, 4, 1))
+    mrplug.save_image(mrplug.Image.from_array(tall, np.eye(4)), "big.mif")
+    script = "import sys, mrplug; mrplug.run(*sys.argv[1:])"
+    words = PROGRAM if inside else [sys.executable, "-c", script]
+    words = [*words, "lapack", "big.mif", "x.mif", "-nthreads", "4"]
+    subprocess.run(words, env=install_plugin("solver", LAPACK), timeout=200, check=True)
+    np.testing.assert_allclose(mrplug.load_image("x.mif").data, tall / 1000, atol=1e-4)
+
+
+def test_the_compile_cache(scan, install_plugin):
+    env = install_plugin("scaling", SCALING) | {"MRPLUG_CACHE_DIR": "cache"}
+
+    def compiles(factor=2, **more):
+        done = run_program("scaled", "dwi.mif", "x.mif", "-info", "-force", env=env | more)
+        assert done.returncode == 0
+        assert "WARNING" not in done.stderr
+        np.testing.assert_array_equal(mrplug.load_image("x.mif").data, factor * scan.dwi.data)
+        return "compiled" in done.stderr
+
+    racers = [subprocess.Popen([*PROGRAM, "scaled", "dwi.mif", f"{k}.mif"], env=env) for k in "ab"]
+    assert [racer.wait() for racer in racers] == [0, 0]
+    assert not compiles()
+    (entry,) = Path("cache/kernels").iterdir()
+    assert entry.parent.stat().st_mode & 0o777 == 0o700
+    entry.write_bytes(entry.read_bytes()[:-100] + bytes(100))
+    assert compiles()
+    assert not compiles()
+    entry.parent.chmod(0o777)
+    assert compiles()
+    entry.parent.chmod(0o700)
+    Path("site/scaling.py").write_text(Path("site/scaling.py").read_text() + "FACTOR = 3\n")
+    assert compiles(3)
+    assert compiles(3, MRPLUG_CACHE_DIR="dwi.mif/cannot/exist")
+
+
+def test_running_a_command_changes_no_jax_setting(scan):
+    import jax
+
+    before = dict(jax.config.values), dict(os.environ)
+    run("dwi2tensor dwi.mif dt.mif")
+    run("tensor2metric dt.mif -fa fa.mif")
+    assert (dict(jax.config.values), dict(os.environ)) == before
+    assert jnp.zeros(1).dtype == np.float32

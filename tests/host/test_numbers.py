@@ -1,0 +1,80 @@
+"""The one reader of numeric text."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mrplug
+from mrplug.io import numbers
+
+TABLE = [[0, 0, 0, 0], [0.5, -0.25, 1, 1000], [-1, 0.125, 0, 2500]]
+CLEAN = "0 0 0 0\n0.5 -0.25 1 1000\n-1 0.125 0 2500\n"
+QUOTED = "".join(",".join(f'"{cell}"' for cell in row.split()) + "\n" for row in CLEAN.splitlines())
+VARIANTS = {
+    "utf-8 mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no final newline": CLEAN.strip(),
+    "blank lines": "\n \n" + CLEAN.replace("\n", "\n\n"),
+    "comments": b"# caf\xe9 1 2\n" + CLEAN.replace("\n", " # \N{MICRO SIGN}m\n").encode(),
+    "title": "Gradients of scan 2\n" + CLEAN,
+    "column names": "x,y,z,b\n" + CLEAN.replace(" ", ","),
+    "tabs": CLEAN.replace(" ", "\t"),
+    "commas": CLEAN.replace(" ", ", "),
+    "semicolons": CLEAN.replace(" ", ";"),
+    "trailing separators": CLEAN.replace(" ", ",").replace("\n", ",,\n"),
+    "quoted": QUOTED,
+    "transposed": "0 0.5 -1\n0 -0.25 0.125\n0 1 0\n0 1000 2500\n",
+    "exponents": CLEAN.replace("1000", "1.0E+03").replace("0.5", "5e-1"),
+    "unicode minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "decimal commas": CLEAN.replace(".", ","),
+    "decimal commas and semicolons": CLEAN.replace(".", ",").replace(" ", ";"),
+    "quoted decimal commas": QUOTED.replace(".", ","),
+}
+
+
+def read(content, **options):
+    Path("a.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+    with mrplug.library_context() as ctx:
+        return ctx.read_numbers("a.txt", **options)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_variants_read_as_the_clean_file(name):
+    np.testing.assert_array_equal(read(VARIANTS[name]).table(4), TABLE)
+
+
+def test_a_comma_in_one_column_is_decimal_and_in_one_row_separates():
+    np.testing.assert_array_equal(read("0,5\n1,25\n", column=True).values, [0.5, 1.25])
+    np.testing.assert_array_equal(read("0,5,1,25\n", column=True).values, [0, 5, 1, 25])
+    np.testing.assert_array_equal(read("0,5\n1,25\n").table(), [[0, 5], [1, 25]])
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("1 2\n3 4\n5 x\n", 'a.txt, line 3: "x" is not a number'),
+        ("1 2O\n3 4\n", 'a.txt, line 1: "2O" is not a number'),
+        ("# c\n1 2\n\n3\n4 5\n", "a.txt, line 4: 1 numbers"),
+        ("1,2,3\n4,,6\n", "a.txt, line 2: a cell is empty"),
+        ("1;2\n3;#N/A\n", "a.txt, line 2"),
+        ("0 0\n1,000 2,500\n", "a.txt, line 2: in 1,000 the comma may mark"),
+        ("", "a.txt: holds no numbers"),
+        (b"\x89PNG\0\0\0\r" + bytes(range(256)), "a.txt: not a text file"),
+    ],
+)
+def test_broken_text_is_located(content, expected):
+    with pytest.raises(mrplug.MrplugError) as caught:
+        read(content).table()
+    assert expected in str(caught.value)
+
+
+def test_pieces_join_without_a_seam(monkeypatch):
+    monkeypatch.setattr(numbers, "PIECE_BYTES", 7)
+    rows = read("1 2 3\n\n4\n5 6\n" * 5)
+    assert rows.values.tolist() == [1, 2, 3, 4, 5, 6] * 5
+    assert rows.lines[-3:].tolist() == [17, 19, 20]
+    assert np.diff(rows.starts).tolist() == [3, 1, 2] * 5
