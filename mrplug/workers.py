@@ -20,20 +20,24 @@ def available_cores() -> int:
 
 
 @contextmanager
-def seeing_cores(count: int) -> Iterator[None]:
-    """Let this thread see only `count` cores, so that a pool started inside is no larger."""
+def tied_to_cores(count: int) -> Iterator[None]:
+    """Keep every thread of the process on `count` cores, for a library that has no such setting."""
     if count >= available_cores() or not hasattr(os, "sched_setaffinity"):
         yield
         return
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, random.sample(sorted(allowed), count))
+
+    def tie(cores: Iterable[int]) -> None:
+        for thread in Path("/proc/self/task").glob("*"):
+            with suppress(OSError):
+                os.sched_setaffinity(int(thread.name), cores)
+
+    allowed = sorted(os.sched_getaffinity(0))
+    # At random, so that runs side by side do not all pick the same ones.
+    tie(random.SystemRandom().sample(allowed, count))
     try:
         yield
     finally:
-        # Threads started meanwhile would otherwise stay tied to those cores.
-        for thread in ["0", *(task.name for task in Path("/proc/self/task").glob("*"))]:
-            with suppress(ProcessLookupError):
-                os.sched_setaffinity(int(thread), allowed)
+        tie(allowed)
 
 
 class Workers:

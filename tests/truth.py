@@ -90,8 +90,9 @@ def fit_tensors(signals, table, kurtosis=False, ols=False, iterations=2, directi
                 z = z + normals @ nnls(normals, -z, maxiter=100_000)[0]
             fit[:] = np.linalg.solve(r, z)
             weights = np.exp(matrix @ fit)
-        fit[1:] *= abs(fit[1:7]).max() > 1e-9
-        fit[7:] *= abs(fit[7:]).max(initial=0) > 1e-9
+        if bounds is not None:  # what the constraints force to zero is left as rounding noise
+            fit[1:] *= abs(fit[1:7]).max() > 1e-9
+            fit[7:] *= abs(fit[7:]).max(initial=0) > 1e-9
     square = fits[:, 1:4].mean(axis=1, keepdims=True) ** 2
     return fits[:, 1:7] / table[:, 3].max(), fits[:, 7:] / np.where(square > 0, square, 1)
 

@@ -16,7 +16,7 @@ import numpy as np
 from mrplug.compute import cache
 from mrplug.compute.devices import able_device, owns_process
 from mrplug.compute.kernel import Kernel
-from mrplug.workers import seeing_cores
+from mrplug.workers import tied_to_cores
 
 Spec = tuple[tuple[int, ...], str]
 
@@ -126,9 +126,7 @@ class Program:
     def __init__(self, plan: Plan, tables: list[np.ndarray], device: Any, threads: int) -> None:
         device = able_device(device, plan.float64)
         self._float64 = plan.float64
-        # XLA's compiler has its own pool, sized at first use. In another program, it is left alone.
-        bounded = seeing_cores(threads) if owns_process() else nullcontext()
-        with _compiling, bounded:
+        with _compiling:
             slot = _slot(plan, device)
             self.was_compiled = not slot and _fill(slot, plan, device, threads)
         self._compiled, self._exclusive = slot
@@ -162,10 +160,12 @@ def _fill(slot: list[Any], plan: Plan, device: Any, threads: int) -> bool:
     calls_library = "custom_call" in lowered.as_text()
     on_cpu = device.platform == "cpu"
     options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
-    try:
-        compiled = lowered.compile(options if on_cpu else {})
-    except jax.errors.JaxRuntimeError:
-        compiled = lowered.compile()  # a later XLA may not know these options
+    # XLA's compiler has a pool of its own, as large as the machine.
+    with tied_to_cores(threads) if owns_process() else nullcontext():
+        try:
+            compiled = lowered.compile(options if on_cpu else {})
+        except jax.errors.JaxRuntimeError:
+            compiled = lowered.compile()  # a later XLA may not know these options
     if key and not calls_library:
         cache.save(key, device, compiled)
     slot += compiled, calls_library and on_cpu

@@ -58,7 +58,10 @@ def read(ctx: Context, path: Path) -> Image:
     if not 0 <= offset < 2**62:
         raise ValueError(f"its data offset is {offset}")
     if pair:
-        return open_voxels(ctx, header, sibling(path, ".img"), int(offset))
+        data, size = sibling(path, ".img"), header.voxels * header.volumes * header.dtype.itemsize
+        # MRtrix3 declares the offset of a single file in a pair too, and writes the data at zero.
+        bare = data.is_file() and data.stat().st_size == size
+        return open_voxels(ctx, header, data, 0 if bare else int(offset))
     return open_voxels(ctx, header, path, max(int(offset), fields.single_vox_offset))
 
 

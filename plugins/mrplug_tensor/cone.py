@@ -34,13 +34,14 @@ def project(start: Array, to_x: Array, constraints: Array, likely: Array) -> tup
     Also returns the constraints that hold with equality (-1 in unused slots), and whether the
     search converged. It tries those that are `likely` to be among them first.
     """
-    frozen = lax.stop_gradient((start, to_x))
-    active, converged = _search(*frozen, constraints, likely)
+    scale = lax.stop_gradient(jnp.max(abs(constraints @ times(to_x, start)), axis=0))
+    active = _search(*lax.stop_gradient((start, to_x)), scale, constraints, likely)
     # Projecting afresh sheds the rounding of the updates, and makes the result differentiable.
     rows = jnp.where(active >= 0, constraints.T[:, active], 0)
     normals = reduce(jnp.add, [row[:, None] * part for row, part in zip(rows, to_x)])
     rest = orthogonalise(jnp.concatenate([normals, start[None]]), len(start))[0][-1]
-    return rest, active, converged
+    worst = jnp.min(constraints @ times(to_x, rest), axis=0)
+    return rest, active, worst >= -(jnp.finfo(start.dtype).eps ** 0.4) * scale
 
 
 def _first_lowest(scores: Array) -> Array:
@@ -49,10 +50,9 @@ def _first_lowest(scores: Array) -> Array:
     return order == jnp.min(jnp.where(scores == scores.min(axis=0), order, len(scores)), axis=0)
 
 
-def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tuple[Array, Array]:
+def _search(start: Array, to_x: Array, scale: Array, constraints: Array, likely: Array) -> Array:
     size = len(start)
     tiny = jnp.finfo(start.dtype).eps ** 0.7
-    slack = tiny * jnp.max(abs(constraints @ times(to_x, start)), axis=0)
     indices = counting(len(constraints), start.ndim)
     is_likely = reduce(jnp.logical_or, [indices == k for k in likely])
     urgency = jnp.where(is_likely, jnp.float32(URGENCY), 1)
@@ -60,7 +60,7 @@ def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tup
 
     def most_broken(point: Array, active: Array) -> Array:
         # With its index in the low bits of its score, a plain maximum finds the constraint.
-        excess = (constraints @ (times(to_x, point) / -slack)).astype(jnp.float32)
+        excess = (constraints @ (times(to_x, point) / (-tiny * scale))).astype(jnp.float32)
         bits = lax.bitcast_convert_type(excess * urgency, jnp.int32)
         key = jnp.max(jnp.where(excess > 1, bits & ~low | indices, -1), axis=0)
         worst = jnp.where(key < 0, -1, key & low)
@@ -69,6 +69,8 @@ def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tup
     def step(state: _State) -> _State:
         normal = jnp.sum(to_x * constraints.T[:, state.entering][:, None], axis=0)
         direction, shares = times(state.projector, normal), times(state.inverse, normal)
+        # Projecting twice keeps rounding from growing when the normals are nearly dependent.
+        direction = times(state.projector, direction)
         square = jnp.sum(direction**2, axis=0)
         free = (square > tiny**1.5 * jnp.sum(normal**2, axis=0)) & (state.active.min(axis=0) < 0)
         full = jnp.where(free, -jnp.sum(normal * state.point, axis=0) / square, jnp.inf)
@@ -105,5 +107,4 @@ def _search(start: Array, to_x: Array, constraints: Array, likely: Array) -> tup
     identity = none + (counting(size, to_x.ndim) == counting(size, start.ndim))
     entering = most_broken(start, empty)
     first = _State(start, identity, none, empty, zeros, entering, zeros[0], jnp.int32(0))
-    last = lax.while_loop(unfinished, step, first)
-    return last.active, jnp.min(constraints @ times(to_x, last.point), axis=0) >= -1000 * slack
+    return lax.while_loop(unfinished, step, first).active

@@ -37,7 +37,7 @@ def test_amp2sh_from_gradient_tables(phantom, agree, codes, volumes):
 
 @pytest.mark.parametrize("rows", [ALONG, ANGLES], ids=["vectors", "angles"])
 def test_amp2sh_from_directions(agree, rows):
-    text = "\n".join(",".join(map(str, row)) for row in rows)
+    text = "\n".join(",".join(map(str, row)) for row in ANGLES)
     save(RANDOM.random((3, 4, 5, 50)), "amp.mif", {"directions": text})
     np.savetxt("directions.txt", rows[::-1])
     agree("amp2sh amp.mif OUT/sh.mif -directions directions.txt")

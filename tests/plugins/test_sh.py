@@ -120,7 +120,8 @@ def test_peaks_of_known_lobes(lmax):
 def test_threshold_and_voxels_with_no_orientation():
     series = lobes(np.eye(3), np.array([1, 0.6, 0.2]), 8)
     save([series, 0 * series, np.eye(45)[0], np.nan * series], "sh.mif")
-    run("sh2peaks sh.mif peaks.mif -threshold 1 -num 4 -fast")
+    between = (truth.harmonics(np.eye(3), 8) @ series)[1:].mean()
+    run("sh2peaks sh.mif peaks.mif -num 4 -fast -threshold", between)
     filled = ~np.isnan(truth.voxels("peaks.mif")[:, ::3])
     assert filled.tolist() == [[True, True, False, False]] + [[False] * 4] * 3
     run("peaksvalidate peaks.mif")
