@@ -61,7 +61,7 @@ def load_settings() -> Settings:
             for number, line in read_lines(path):
                 key, colon, text = line.partition("#")[0].partition(":")
                 if colon and text.strip():
-                    pair = key.strip(), text.strip()
+                    pair = key.strip(), text.strip().strip("\"'")
                     settings = settings.updated([pair], f"{path}, line {number}")
     for variable, key in ENVIRONMENT.items():
         if os.environ.get(variable):

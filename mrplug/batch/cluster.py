@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -45,13 +46,14 @@ def on_cluster(
             client.submit(work, remote, job, ledger, key=f"mrplug-{ledger.run}-{index}"): index
             for index, job in enumerate(jobs)
         }
-        for future in distributed.as_completed(futures):
+        for future in distributed.as_completed(futures, loop=client.loop):
             index = futures[future]
             try:
                 outcome = future.result()
             except Exception as error:
                 outcome = untouched(jobs[index])
-                cause = f"the cluster could not run this item: {type(error).__name__}: {error}"
+                reason = f"{type(error).__name__}: {error}".splitlines()[0]
+                cause = f"the cluster could not run this item: {reason}"
                 outcome.steps[0].status, outcome.steps[0].error = FAILED, cause
                 outcome.messages.append(("batch", "ERROR", cause))
             yield index, outcome
@@ -72,9 +74,9 @@ def work(remote: Remote, job: Job, ledger: Ledger) -> Outcome:
 def _client(ctx: Context, distributed: Any, workers: int | None, address: str | None) -> Iterator:
     with ExitStack() as stack:
         noise = logging.INFO if ctx.level is Level.DEBUG else logging.CRITICAL
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(noise)
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(noise)
         target = address or stack.enter_context(_local_cluster(distributed, workers, noise))
         try:
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -84,9 +86,16 @@ def _client(ctx: Context, distributed: Any, workers: int | None, address: str | 
                 "'dask scheduler' printed"
             ) from error
         stack.enter_context(closing(client))
-        if not client.nthreads():
+        if workers:
+            # Ctrl-C reaches every process of the terminal; this one then stops the others.
+            client.run(_ignore_interrupts)
+        elif not client.nthreads():
             ctx.say(f"the scheduler at {address} has no workers yet; waiting for some")
         yield client
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _local_cluster(distributed: Any, workers: int | None, noise: int) -> Any:

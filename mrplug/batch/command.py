@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from mrplug.context import Context
-from mrplug.errors import MrplugError
+from mrplug.errors import MrplugError, import_extra
 from mrplug.parameters import FileIn, Option
 
 CLUSTER = "More than one process (needs the extra 'cluster')"
@@ -57,6 +57,8 @@ def batch(
     if dry_run:
         summary.print_commands(ctx, jobs)
         return
+    if workers or scheduler:
+        import_extra("distributed", "cluster")
     book.open()
     with summary.report_file(ctx, report_path, book, resume) as write_report:
         outcomes = executors.run_jobs(ctx, jobs, book, resume, workers, scheduler)

@@ -38,17 +38,20 @@ Template = tuple[str, list[str]]  # where a step was given, and its words
 
 
 def read_items(given: list[str] | None, listing: Path | None) -> list[str]:
-    items = list(given or ())
-    for _, line in read_lines(listing) if listing else ():
-        # A spreadsheet quotes a cell, and may leave separators after it.
-        cell = line if os.path.lexists(line) else line.rstrip(",;\t")
-        if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'" and not os.path.lexists(cell):
-            cell = cell[1:-1].replace('""', '"')
-        items.append(cell)
-    items = [item for item in items if item]
+    listed = [_listed_item(line) for _, line in read_lines(listing)] if listing else []
+    items = [item for item in (*(given or ()), *listed) if item]
     if not items:
         raise MrplugError("no items: name files or folders, or list them in -items FILE")
     return items
+
+
+def _listed_item(line: str) -> str:
+    """A spreadsheet quotes a cell and leaves separators after it; Windows has its own code page."""
+    cell = line.rstrip(",;\t")
+    if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'":
+        cell = cell[1:-1].replace('""', '"')
+    recoded = os.fsdecode(os.fsencode(cell).decode("cp1252", "replace").encode())
+    return next(filter(os.path.lexists, (line, cell, recoded)), cell)
 
 
 def read_steps(given: list[str] | None, recipe: Path | None) -> list[Template]:

@@ -20,8 +20,8 @@ from mrplug.workers import tied_to_cores
 
 Spec = tuple[tuple[int, ...], str]
 
-# The first two keep a call on the thread that made it. Otherwise XLA moves parts of it to its own pool,
-# where the blocks of all threads queue up.
+# The first two keep a call on the thread that made it. Otherwise XLA moves parts of it to its own
+# pool, where the blocks of all threads queue up.
 CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",

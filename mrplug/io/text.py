@@ -1,6 +1,7 @@
 """Text files, whatever saved them."""
 
 import codecs
+import os
 from collections.abc import Iterator
 
 from mrplug.errors import MrplugError, StrPath, blame
@@ -39,7 +40,7 @@ def read_text(path: StrPath) -> bytes:
 def read_lines(path: StrPath) -> Iterator[tuple[int, str]]:
     """Numbered lines, trimmed, without those that are blank or start with `#`."""
     for number, raw in enumerate(read_text(path).split(b"\n"), 1):
-        line = raw.decode(errors="surrogateescape").strip()
+        line = os.fsdecode(raw).strip()
         if line and not line.startswith("#"):
             if "\0" in line:
                 raise MrplugError(f"{path}, line {number}: not text")

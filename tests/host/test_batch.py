@@ -73,6 +73,12 @@ def test_a_dry_run_prints_commands_with_each_name_one_word():
     assert sorted(os.listdir()) == ["items.txt", "recipe.txt"]
 
 
+def test_an_item_list_in_a_windows_code_page():
+    Path("café.mif").touch()
+    Path("items.txt").write_text("café.mif;;\r\n", "cp1252")
+    assert "café.mif" in run("batch -items items.txt -dry_run -run", "peaksvalidate {in}").stdout
+
+
 @pytest.mark.parametrize(
     ("step", "expected"),
     [
@@ -190,7 +196,8 @@ def test_memory_does_not_grow_over_200_items(scan, install_plugin):
 
         def gauge(ctx, item: str):
             pages = int(open("/proc/self/statm").read().split()[1])
-            ctx.print(f"{pages * os.sysconf('SC_PAGESIZE') >> 20} {len(os.listdir('/proc/self/fd'))}")
+            descriptors = len(os.listdir("/proc/self/fd"))
+            ctx.print(f"{pages * os.sysconf('SC_PAGESIZE') >> 20} {descriptors}")
 
         @mrplug.hookimpl
         def mrplug_commands():

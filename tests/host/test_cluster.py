@@ -71,7 +71,7 @@ def test_a_worker_is_killed_mid_run(items, install_plugin, start, tmp_path):
     steps = ["-run", FIT, "-run", "hold {in}", "-run", "tensor2metric out/{name} -fa fa/{name}"]
     address = json.loads(file.read_text())["address"]
     batch = start([*PROGRAM, "batch", *items, *steps, "-scheduler", address], env=env)
-    wait_for(lambda: os.path.lexists("victim"))
+    wait_for(lambda: os.path.lexists("victim") or batch.poll() is not None)
     os.kill(int(os.readlink("victim")), signal.SIGKILL)
     assert batch.wait(200) == 0
     run("tensor2metric dt.mif -fa fa.mif")

@@ -24,7 +24,8 @@ def test_the_picture_does_not_depend_on_the_storage_order(kind):
         nib.save(stored_as(image.data.astype("f4"), codes, image.affine), f"{codes}.nii")
     stated = picture("PIL.nii", "-kind", kind.replace("mask", "scalar"))
     np.testing.assert_array_equal(picture("RAS.nii"), stated)
-    assert (np.ptp(stated, axis=2).max() > 0.5) == (kind != "mask")
+    red = (stated[..., 0] - stated[..., 1]).max() > 0.5
+    assert red == (kind != "mask")
 
 
 def test_right_anterior_and_superior_are_right_and_up():
