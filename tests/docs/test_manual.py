@@ -1,0 +1,92 @@
+"""The manual is current, and its `sh` and `python` examples run as written.
+
+Each page starts in a copy of the demo's folder. Blocks marked `console` install software or need a
+cluster, and are not run here.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mrplug
+from tests.docs import reference
+from tests.truth import fsl_vectors
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = ROOT / "docs" / "example-plugin"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    mrplug.run("demo", folder, "-quiet")
+    scan = mrplug.load_image(folder / "dwi.mif")
+    table = mrplug.load_gradients(scan)
+    for name in ("dwi", *(f"study/sub-{k}/dwi/sub-{k}_dwi" for k in ("01", "02"))):
+        (stem := folder / name).parent.mkdir(parents=True, exist_ok=True)
+        mrplug.save_image(scan, f"{stem}.nii.gz")
+        np.savetxt(f"{stem}.bvec", fsl_vectors(table.directions, scan.affine).T)
+        np.savetxt(f"{stem}.bval", table.bvalues[None])
+    np.savetxt(folder / "directions.txt", mrplug.spread_directions(20))
+    (folder / "my_pipeline.sh").write_text("dwi2tensor dwi.mif - | tensor2metric - -fa my_fa.mif\n")
+    return folder
+
+
+@pytest.fixture
+def environment(study, install_plugin, tmp_path):
+    shutil.copytree(study, tmp_path, dirs_exist_ok=True)
+    env = install_plugin("mrplug_sh2power", (EXAMPLE / "mrplug_sh2power.py").read_text())
+    return env | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"}
+
+
+def test_the_command_reference_is_current():
+    assert reference.PAGE.read_text() == reference.generate(), "run: nox -s docs"
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p != reference.PAGE], ids=lambda p: p.name)
+def test_examples(page, environment):
+    for script in blocks(page, "sh"):
+        subprocess.run(["bash", "-eo", "pipefail", "-c", script], env=environment, check=True)
+    Path("example.py").write_text("\n".join(blocks(page, "python")))
+    subprocess.run([sys.executable, "example.py"], env=environment, check=True)
+
+
+def test_the_examples_in_the_help(environment):
+    for script in blocks(reference.PAGE, "sh"):
+        # Some write what the demo, or an example before them, has written.
+        forced = re.sub(r"(?m)^mrplug \w+", r"\g<0> -force", script)
+        subprocess.run(["bash", "-ec", forced], env=environment, check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists()
+
+
+def test_the_tutorial_quotes_the_example_plugin():
+    source = "".join(path.read_text() for path in sorted(EXAMPLE.glob("*.*")) if path.is_file())
+    tutorial = ROOT / "docs" / "plugins.md"
+    quoted = blocks(tutorial, "py") + blocks(tutorial, "toml")
+    assert quoted
+    assert [block for block in quoted if block not in source] == []
+
+
+def test_every_public_name_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [name for name in mrplug.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert (ROOT / ".ci/run").read_text().splitlines()[-1] in (ROOT / "README.md").read_text()
