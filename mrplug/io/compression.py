@@ -42,7 +42,7 @@ def _gzip_errors(path: Path) -> Iterator[None]:
             yield
         except EOFError as error:
             raise MrplugError(f"{path}: truncated: the gzip stream ends early") from error
-        except (isal_zlib.error, igzip.BadGzipFile) as error:
+        except (igzip_lib.IsalError, igzip.BadGzipFile) as error:  # type: ignore[misc]
             cause = str(error).replace("CRC check failed", "wrong checksum")
             raise MrplugError(f"{path}: damaged gzip data ({cause})") from error
 

@@ -44,7 +44,8 @@ def _without_headings(text: bytes) -> tuple[bytes, list[bytes]]:
     """Blank out a title and column names, taking care not to drop a first row with a typo."""
     lines = re.finditer(rb"[^\n]*\n?", text)
     rows = ((line, cells) for line in lines if (cells := _CELL.findall(line[0], 0, 4096)))
-    end, headings = 0, []
+    end = 0
+    headings: list[list[bytes]] = []
     row = next(rows, None)
     while row and (below := next(rows, None)):
         line, cells = row
