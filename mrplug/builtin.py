@@ -50,7 +50,7 @@ def mrplug_image_formats() -> list[ImageFormat]:
             suffixes=(".img", ".hdr"),
             files=lambda path: [sibling(path, ".img"), sibling(path, ".hdr")],
         ),
-        ImageFormat((".mgh", ".mgz"), _lazy("mgh", "read"), _lazy("mgh", "write")),
+        ImageFormat((".mgh", ".mgz", ".mgh.gz"), _lazy("mgh", "read"), _lazy("mgh", "write")),
     ]
 
 

@@ -30,7 +30,7 @@ class Value:
     parser: Callable[[str], Any] | None
 
     @property
-    def choices(self) -> tuple[str, ...]:
+    def choices(self) -> tuple[Any, ...]:
         return get_args(self.type) if get_origin(self.type) is Literal else ()
 
 
@@ -90,6 +90,8 @@ class Command:
     def _parameters(self) -> Iterator[Parameter]:
         hints = self._hints(self.function)
         for name, found in list(inspect.signature(self.function).parameters.items())[1:]:
+            if found.kind in (found.VAR_POSITIONAL, found.VAR_KEYWORD):
+                raise MrplugError(f"the plugin declares *{name} for {self.name}; use list[...]")
             if name not in self.groups:
                 is_argument = found.kind is not found.KEYWORD_ONLY
                 yield _parameter(name, None, is_argument, hints.get(name, str), found.default)

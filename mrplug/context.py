@@ -131,6 +131,8 @@ class Context:
         if self._capture:
             self.stdout.append(text + "\n")
             return
+        if not sys.stdout:
+            raise MrplugError("standard output is closed")
         with blame("standard output"):
             sys.stdout.flush()
             sys.stdout.buffer.write(os.fsencode(text + "\n"))
@@ -282,7 +284,8 @@ class Context:
         from mrplug.registry import installed
 
         if str(path) == "-":
-            return Path(self.pipes.create(to_terminal=not self._capture and sys.stdout.isatty()))
+            unpiped = not self._capture and (not sys.stdout or sys.stdout.isatty())
+            return Path(self.pipes.create(to_terminal=unpiped))
         for name in format_of(path, installed().image_formats, "image").files(path):
             self.reserve(name)
         return path

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,7 +44,7 @@ def save_image(
     path: StrPath,
     *,
     force: bool = False,
-    strides: str | None = None,
+    strides: str | Sequence[int] | None = None,
     datatype: str | None = None,
 ) -> None:
     """Write an image in the format that its name gives; `force` replaces an existing file.
@@ -55,6 +55,8 @@ def save_image(
 
     if str(path) == "-":
         raise MrplugError('"-" names a pipe, which only a command can write to')
+    if strides is not None and not isinstance(strides, str):
+        strides = ",".join(map(str, strides))
     with library_context(force) as ctx:
         ctx.write_image(image, Output(ctx.reserve_image(Path(path)), strides, datatype))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from mrplug.errors import MrplugError
-from mrplug.parameters import FileIn, FloatList, ImageIn, Option, parse_bool
+from mrplug.parameters import FileIn, FloatList, ImageIn, Option, check_strides, parse_bool
 
 if TYPE_CHECKING:
     from mrplug.context import Context
@@ -85,6 +85,7 @@ ShellsOption = Annotated[
 ]
 StridesOption = Annotated[
     str | None,
+    check_strides,
     Option(
         "Storage order of the output: a signed list such as -1,2,3,4, or an image to take it from.",
         metavar="SPEC",

@@ -37,9 +37,11 @@ class Option:
 
 def parse_bool(text: str) -> bool:
     word = text.strip().lower()
-    if word not in ("yes", "true", "1", "no", "false", "0"):
+    if word.isascii() and word.isdigit():
+        return bool(word.strip("0"))
+    if word not in ("yes", "true", "no", "false"):
         raise ValueError(f'expected yes/no, true/false or 1/0, not "{text}"')
-    return word in ("yes", "true", "1")
+    return word in ("yes", "true")
 
 
 def parse_floats(text: str) -> tuple[float, ...]:
@@ -68,6 +70,13 @@ def parse_ints(text: str) -> tuple[int, ...]:
     if not all(value.is_integer() for value in values):
         raise ValueError(f'"{text}" is not a list of whole numbers')
     return tuple(int(value) for value in values)
+
+
+def check_strides(text: str) -> str:
+    """Refuse early what can be neither a list nor the name of an image."""
+    if text != "-" and "." not in text:
+        parse_ints(text)
+    return text
 
 
 ImageIn = Annotated[Path, Role.IMAGE_IN]

@@ -44,6 +44,13 @@ class Settings:
         except ValueError:
             raise self._invalid(key, "yes/no, true/false or 1/0") from None
 
+    def check(self) -> None:
+        """Refuse a wrong value of any key that the host reads, without waiting for its use."""
+        for key in ("BZeroThreshold", "BValueEpsilon", "NumberOfThreads"):
+            self.number(key, 0)
+        for key in ("BValueScaling", "FailOnWarn", "NIfTIUseSform"):
+            self.flag(key, False)
+
     def affecting_results(self) -> dict[str, str]:
         return {k: text for k, (text, _) in self.entries.items() if k not in ENVIRONMENT.values()}
 

@@ -13,7 +13,7 @@ def band_power(series: Any, *, lmax: int, spectrum: bool) -> dict[str, Any]:
 
     bands = [series[d * (d - 1) // 2 : (d + 1) * (d + 2) // 2] for d in range(0, lmax + 1, 2)]
     power = jnp.stack([jnp.sum(band**2) for band in bands]) / (4 * jnp.pi)
-    return {"power": power if spectrum else power.sum(keepdims=True)}
+    return {"power": power if spectrum else power.sum()}
 
 
 def sh2power(

@@ -77,7 +77,13 @@ def _client(ctx: Context, distributed: Any, workers: int | None, address: str | 
         for logger in map(logging.getLogger, ("distributed", "distributed.client")):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(noise)
-        target = address or stack.enter_context(_local_cluster(distributed, workers, noise))
+        try:
+            target = address or stack.enter_context(_local_cluster(distributed, workers, noise))
+        except RuntimeError as error:
+            raise MrplugError(
+                f"the workers did not start ({error}); a Python script must start them under "
+                'if __name__ == "__main__"'
+            ) from error
         try:
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:

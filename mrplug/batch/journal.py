@@ -12,6 +12,7 @@ import secrets
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from mrplug.errors import MrplugError, blame
@@ -19,6 +20,7 @@ from mrplug.io.inputs import Stamp, stamp
 
 FORMAT = "mrplug-batch-journal"
 VERSION = 1
+STAMPED = ("inputs", "outputs", "replaced")
 
 Stamps = dict[str, Stamp | None]
 
@@ -62,18 +64,33 @@ class Journal:
         found = _load(self._path(key))
         try:
             values = {field.name: (found or {})[field.name] for field in fields(Record)}
-            for name in ("inputs", "outputs", "replaced"):
-                values[name] = {path: s and tuple(s) for path, s in values[name].items()}
+            for name in STAMPED:
+                values[name] = {self._absolute(p): s and tuple(s) for p, s in values[name].items()}
         except (KeyError, TypeError, AttributeError):
             return None
         return Record(**values)
 
     def write(self, keys: Sequence[str], record: Record) -> None:
+        content = dict(vars(record))
+        for name in STAMPED:
+            content[name] = {self._relative(path): s for path, s in content[name].items()}
         for key in keys:
-            _save(self._path(key), vars(record))
+            _save(self._path(key), content)
+
+    @cached_property
+    def _root(self) -> str:
+        """Paths below the journal's parent are stored relative to it, so a study can be moved."""
+        return os.path.join(os.path.realpath(os.path.dirname(os.path.abspath(self.folder))), "")
+
+    def _relative(self, path: str) -> str:
+        return path.removeprefix(self._root)
+
+    def _absolute(self, path: str) -> str:
+        return os.path.join(self._root, path)
 
     def _path(self, key: str) -> str:
-        return os.path.join(self.folder, hashlib.sha256(os.fsencode(key)).hexdigest() + ".json")
+        digest = hashlib.sha256(os.fsencode(self._relative(key))).hexdigest()
+        return os.path.join(self.folder, f"{digest}.json")
 
 
 def _load(path: str) -> dict[str, Any] | None:

@@ -15,17 +15,22 @@ from mrplug.io.formats import format_of, suffix_of
 from mrplug.io.text import read_lines
 from mrplug.parameters import Role
 from mrplug.registry import installed
+from mrplug.settings import Settings
 
+HEADING = r"(?i)((file|folder|item|scan|image|input)[ _]?)?(path|name)?s?"
 OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT)
 
 
 @dataclass(frozen=True)
 class Step:
-    """A command line, and the real paths of the outputs (or their prefixes) that it names."""
+    """A command line, and the real paths of the outputs (or their prefixes) that it names.
+
+    Those in `shared` may also be an earlier step's: prefixes, and any under -force.
+    """
 
     words: tuple[str, ...]
     outputs: tuple[str, ...]
-    forced: bool
+    shared: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ Template = tuple[str, list[str]]  # where a step was given, and its words
 
 def read_items(given: list[str] | None, listing: Path | None) -> list[str]:
     listed = [_listed_item(line) for _, line in read_lines(listing)] if listing else []
+    if listed and re.fullmatch(HEADING, listed[0]) and not os.path.lexists(listed[0]):
+        del listed[0]
     items = [item for item in (*(given or ()), *listed) if item]
     if not items:
         raise MrplugError("no items: name files or folders, or list them in -items FILE")
@@ -47,31 +54,37 @@ def read_items(given: list[str] | None, listing: Path | None) -> list[str]:
 
 def _listed_item(line: str) -> str:
     """A spreadsheet quotes a cell and leaves separators after it; Windows has its own code page."""
-    cell = line.rstrip(",;\t")
+    cell = re.split(r"\s+#\s", line)[0].rstrip(",;\t")
     if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'":
         cell = cell[1:-1].replace('""', '"')
     recoded = os.fsdecode(os.fsencode(cell).decode("cp1252", "replace").encode())
-    return next(filter(os.path.lexists, (line, cell, recoded)), cell)
+    return next(filter(os.path.lexists, (line, cell, recoded)), os.path.expanduser(cell))
 
 
 def read_steps(given: list[str] | None, recipe: Path | None) -> list[Template]:
     lines: list[tuple[str, str]] = []
     for number, line in read_lines(recipe) if recipe else ():
+        line = _without_comment(line).rstrip(",; \t")
         if lines and lines[-1][1].endswith("\\"):
             lines[-1] = lines[-1][0], f"{lines[-1][1][:-1]} {line}"
         else:
             lines.append((f"{recipe}, line {number}", line))
-    lines += [(f'-run "{line}"', line) for line in given or ()]
+    lines = [(origin, line) for origin, line in lines if line]
+    lines += [(f'-run "{line}"', _without_comment(line).rstrip("; ")) for line in given or ()]
     if not lines:
         raise MrplugError("no steps: give -run STEP, or -recipe FILE")
     return [(origin, _words(origin, line)) for origin, line in lines]
 
 
-def _words(origin: str, line: str) -> list[str]:
-    # As in a shell, "#" starts a comment only at the start of a word.
+def _without_comment(line: str) -> str:
+    """As in a shell, "#" starts a comment only at the start of a word."""
     code = re.match(r"""(?:\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<=\S)#|[^#])*""", line, re.S)
+    return code[0] if code else line
+
+
+def _words(origin: str, line: str) -> list[str]:
     try:
-        words = shlex.split(code[0] if code else line)
+        words = shlex.split(line)
     except ValueError as error:
         raise MrplugError(f"{origin}: {str(error).lower()}") from error
     if len(words) == 1 and " " in words[0]:
@@ -79,7 +92,8 @@ def _words(origin: str, line: str) -> list[str]:
     words = words[words[:1] == ["mrplug"] :]
     if words[:1] == ["batch"] or {"|", ">", "&&"} & set(words):
         raise MrplugError(f"{origin}: a step is one command, with no shell and no nested batch")
-    return words
+    # The step is quoted, so no shell has expanded these.
+    return [os.path.expanduser(word) for word in words]
 
 
 def placeholders(item: str) -> dict[str, str]:
@@ -140,24 +154,26 @@ def _step(ctx: Context, words: list[str]) -> Step:
     invocation = parse_step(words)
     if any(name == "-" for _, name in invocation.paths(Role.IMAGE_IN, Role.IMAGE_OUT)):
         raise MrplugError('a step cannot use the pipe "-"; name a file')
-    outputs = []
+    Settings().updated(invocation.standard.config or (), "-config").check()
+    outputs, shared = [], []
     for role, name in invocation.paths(*OUTPUTS):
         names = [name]
         if role is Role.IMAGE_OUT:
             image_format = format_of(Path(name), installed().image_formats, "image")
             names = list(map(str, image_format.files(Path(name))))
-        outputs += [real_path(ctx.locate(name)) for name in names if name != os.devnull]
-    return Step(tuple(words), tuple(dict.fromkeys(outputs)), invocation.standard.force)
+        paths = [real_path(ctx.locate(name)) for name in names if name != os.devnull]
+        outputs += paths
+        shared += paths * (role is Role.PREFIX_OUT or invocation.standard.force)
+    return Step(tuple(words), tuple(dict.fromkeys(outputs)), tuple(shared))
 
 
 def check_outputs(jobs: Sequence[Job], report: str | None) -> None:
-    """Within an item, a later step may replace an earlier one's output if it says -force."""
     writers: dict[str, Job] = {}
     for job in jobs:
         for step in job.steps:
             for output in step.outputs:
                 other = writers.get(output)
-                if other is job and not step.forced:
+                if other is job and output not in step.shared:
                     raise MrplugError(f"{output}: written by two steps for the item {job.item}")
                 if other and other is not job:
                     raise MrplugError(

@@ -6,9 +6,10 @@ import os
 import sys
 import time
 import traceback
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from mrplug.batch.journal import Journal, Record
+from mrplug.batch.journal import Journal, Record, Stamps
 from mrplug.batch.plan import Job, Step, parse_step, real_path
 from mrplug.context import Context
 from mrplug.errors import blame, describe
@@ -28,9 +29,9 @@ class Ledger:
     run: str
     resume: bool
 
-    def records(self, keys: list[str]) -> list[Record | None]:
+    def records(self, keys: Iterable[str]) -> list[Record]:
         found = map(self.journal.read, keys)
-        return [r if r and (self.resume or r.run == self.run) else None for r in found]
+        return [r for r in found if r and (self.resume or r.run == self.run)]
 
 
 @dataclass
@@ -61,7 +62,7 @@ def untouched(job: Job) -> Outcome:
 
 def run_job(parent: Context, job: Job, ledger: Ledger) -> Outcome:
     outcome = untouched(job)
-    for step, result in zip(job.steps, outcome.steps):
+    for index, (step, result) in enumerate(zip(job.steps, outcome.steps)):
         started = time.perf_counter()
         try:
             invocation = parse_step(step.words)
@@ -70,7 +71,7 @@ def run_job(parent: Context, job: Job, ledger: Ledger) -> Outcome:
                 ctx.emit = lambda *message: outcome.messages.append(message)
                 result.warnings = ctx.warnings
                 try:
-                    result.status = _run_step(ctx, step, ledger, invocation)
+                    result.status = _run_step(ctx, job.steps[index:], ledger, invocation)
                 finally:
                     result.stdout = "".join(ctx.stdout)
         except (Exception, SystemExit) as error:
@@ -86,13 +87,19 @@ def run_job(parent: Context, job: Job, ledger: Ledger) -> Outcome:
     return outcome
 
 
-def _run_step(ctx: Context, step: Step, ledger: Ledger, invocation: Invocation) -> str:
-    keys = list(step.outputs) or [json.dumps([os.path.abspath(ctx.folder), *step.words])]
+def _key(ctx: Context, step: Step) -> str:
+    return os.path.join(os.path.realpath(ctx.folder), json.dumps(step.words))
+
+
+def _run_step(ctx: Context, steps: Sequence[Step], ledger: Ledger, invocation: Invocation) -> str:
+    """Run the first of the item's remaining `steps`, unless it is up to date."""
+    step, *rest = steps
+    keys = [*step.outputs, _key(ctx, step)]
     settings = ctx.settings.affecting_results()
-    records = ledger.records(keys)
-    if all(r and _is_current(r, step, settings) for r in records) and _still_there(ctx, records[0]):
+    known, later = ledger.records(keys), ledger.records(_key(ctx, other) for other in rest)
+    own = [r for r in known if (r.command, r.settings) == (list(step.words), settings)]
+    if own and _is_current(ctx, own[-1], known, later):
         return CURRENT
-    known = [record for record in records if record]
     ctx.transaction.may_replace = lambda path: ctx.force or any(r.wrote(path) for r in known)
     written = []
 
@@ -115,19 +122,26 @@ def _run_step(ctx: Context, step: Step, ledger: Ledger, invocation: Invocation) 
     return DONE
 
 
-def _is_current(record: Record, step: Step, settings: dict[str, str]) -> bool:
-    same = (record.command, record.settings) == (list(step.words), settings)
-    return same and record.finished and all(stamp(p) == s for p, s in record.inputs.items())
+def _is_current(ctx: Context, record: Record, known: list[Record], later: list[Record]) -> bool:
+    """`known` are the records of whatever wrote the step's outputs; `later`, of the steps after."""
 
+    def changed(stamps: Stamps) -> list[str]:
+        # A file that a later step went on to change in place is as it should be.
+        return [
+            path
+            for path, seen in stamps.items()
+            if (now := stamp(path)) != seen
+            and not (now and any(r.outputs.get(real_path(path)) == now for r in later))
+        ]
 
-def _still_there(ctx: Context, record: Record | None) -> bool:
-    assert record is not None
-    now = {path: stamp(path) for path in record.outputs}
-    changed = [path for path in now if now[path] != record.outputs[path]]
-    if None in now.values() or (changed and ctx.force):
+    if changed(record.inputs):
         return False
-    if changed:
-        ctx.warn(f"{changed[0]}: changed since the batch wrote it, and kept; -force would redo it")
+    edited = changed(record.outputs)
+    for path in edited:
+        if ctx.force or not record.finished or not stamp(path) or any(r.wrote(path) for r in known):
+            return False
+    if edited:
+        ctx.warn(f"{edited[0]}: changed since the batch wrote it, and kept; -force would redo it")
     return True
 
 

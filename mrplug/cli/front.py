@@ -4,6 +4,7 @@ import inspect
 import json
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any
 
@@ -21,6 +22,8 @@ def convert(command: Command, given: Given) -> list[Any]:
         # Typer has no repeated option of two values, and refuses text that is not valid Unicode,
         # which a file name need not be. Such values pass through it as JSON.
         encoded = list(words) if _is_native(parameter) else [json.dumps(list(words))]
+        if _is_native(parameter) and [value.type for value in parameter.values] == [int]:
+            encoded = [_whole(word) for word in words]
         if parameter.is_argument:
             arguments += encoded
         else:
@@ -37,8 +40,18 @@ def application(commands: Iterable[Command]) -> typer.Typer:
     """All commands under one program, for completion."""
     app = typer.Typer(name="mrplug", rich_markup_mode=None, pretty_exceptions_enable=False)
     for command in commands:
-        app.command(command.name, help=command.summary)(_declaration(command))
+        with suppress(MrplugError):  # reported when that command is run
+            declaration = _declaration(command)
+            app.command(command.name, help=command.summary)(declaration)
     return app
+
+
+def _whole(word: str) -> str:
+    """MRtrix3 takes 1e3 or 2.0 for a whole number."""
+    with suppress(ValueError):
+        if not word.isdigit() and float(word).is_integer():
+            return str(int(float(word)))
+    return word
 
 
 @cache
@@ -105,6 +118,11 @@ def _parse(parameter: Parameter, value: Value, word: str) -> Any:
     try:
         if value.role and not word:
             raise ValueError("the file name is empty")
+        if value.choices and not value.parser:
+            named = {str(choice).lower(): choice for choice in value.choices}
+            if word.lower() not in named:
+                raise ValueError(f'"{word}" is not one of {", ".join(named)}')
+            return named[word.lower()]
         return (value.parser or value.type)(word)
     except ValueError as error:
         raise MrplugError(f"invalid value for '{parameter.label}': {error}") from error

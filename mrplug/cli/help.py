@@ -69,7 +69,7 @@ def _synopsis(parameter: Parameter) -> str:
 
 def _value_name(value: Value) -> str:
     if value.choices:
-        return "|".join(value.choices)
+        return "|".join(map(str, value.choices))
     if value.role:
         return _ROLE_NAMES.get(value.role, "FILE")
     if value.parser in (parse_ints, parse_floats):

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Sequence
 
-from mrplug.command import REQUIRED, Command, Parameter
+from mrplug.command import REQUIRED, STANDARD, Command, Parameter
 from mrplug.errors import MrplugError
 
 # Word processors and PDF files turn a hyphen into any of these.
@@ -38,9 +38,10 @@ def split(command: Command, words: Sequence[str]) -> tuple[Given, list[str]]:
         position += count
         if len(values) < count:
             raise MrplugError(f"{option.label} needs {count} value{'s' * (count > 1)}")
-        if count and not option.repeats and any(option is given for given, _ in options):
+        if option.repeats or not any(option is given for given, _ in options):
+            options.append((option, values))
+        elif count and option.owner != STANDARD:  # wrappers append those; the first one counts
             raise MrplugError(f"{option.label} is given more than once")
-        options.append((option, values))
     return options, arguments
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +16,7 @@ import numpy as np
 from mrplug.compute import cache
 from mrplug.compute.devices import able_device, owns_process
 from mrplug.compute.kernel import Kernel
+from mrplug.errors import MrplugError
 from mrplug.workers import tied_to_cores
 
 Spec = tuple[tuple[int, ...], str]
@@ -55,6 +56,8 @@ class Plan:
                 return self.function(*values, **tables, **dict(self.static))
 
             results = (jax.vmap(one, -1, -1) if self.mapped else one)(*inputs)
+            if not isinstance(results, Mapping):
+                raise MrplugError("the plugin's kernel must return a dict of named results")
             return {
                 name: result
                 for name, result in results.items()

@@ -107,8 +107,9 @@ def _raw_table(
 
 def _scanner_table(rows: Rows) -> np.ndarray:
     table = rows.table()
-    # MRtrix3 ignores columns after the fourth.
-    table = table[:, :4] if len(table) > 4 and table.shape[1] == 5 else rows.table(4)
+    # MRtrix3 ignores a fifth column, but a first one that counts the rows is no part of a vector.
+    spare = len(table) > 4 and table.shape[1] == 5 and (np.diff(table[:, 0]) != 1).any()
+    table = table[:, :4] if spare else rows.table(4)
     rows.refuse(abs(rows.values) > 1e15, "is not a usable number")
     return table.copy()
 

@@ -8,6 +8,7 @@ import mmap
 import struct
 import sys
 import threading
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,10 +56,11 @@ def open_start(path: Path) -> Iterator[BinaryIO]:
 
 
 class GzipStore(Store):
-    """`size` bytes from `offset` in a gzipped file, inflated once and checked to the end."""
+    """Takes over a gzipped file: `size` bytes from `offset`, inflated once and checked."""
 
-    def __init__(self, path: Path, offset: int, size: int) -> None:
-        self._path, self._offset = path, offset
+    def __init__(self, file: BinaryIO, path: Path, offset: int, size: int) -> None:
+        self._file, self._path, self._offset = file, path, offset
+        self._close = weakref.finalize(self, file.close)
         try:
             self._bytes = np.empty(size, np.uint8)
         except MemoryError:
@@ -98,8 +100,9 @@ class GzipStore(Store):
             if self._inflated:
                 return
             position, size = -self._offset, len(self._bytes)
-            with open_input(self._path) as file, _gzip_errors(self._path):
-                for piece in _inflate(file):
+            with _gzip_errors(self._path):
+                self._file.seek(0)
+                for piece in _inflate(self._file):
                     if self._abandoned:
                         raise Interrupted
                     first, last = max(position, 0), min(position + len(piece), size)
@@ -109,6 +112,7 @@ class GzipStore(Store):
             if position < size:
                 raise truncated(self._path, size, max(position, 0))
             self._inflated = True
+            self._close()
 
 
 def truncated(path: Path, claimed: int, held: int) -> MrplugError:

@@ -51,14 +51,18 @@ class Image:
     @classmethod
     def from_nibabel(cls, image: Any) -> Image:
         """The values and affine of any nibabel image."""
-        return cls.from_array(np.asanyarray(image.dataobj), image.affine)
+        made = cls.from_array(np.asanyarray(image.dataobj), image.affine)
+        spacing = *made.header.spacing[:3], *map(float, image.header.get_zooms()[3:])
+        return replace(made, header=replace(made.header, spacing=spacing[: len(made.shape)]))
 
     def to_nibabel(self) -> Any:
         """A `nibabel.Nifti1Image` with the same `data` and `affine`."""
         from nibabel.nifti1 import Nifti1Image
 
         data = self.data.astype(np.uint8) if self.data.dtype == bool else self.data.copy("K")
-        return Nifti1Image(data, self.affine, dtype=data.dtype)
+        image = Nifti1Image(data, self.affine, dtype=data.dtype)
+        image.header.set_zooms(np.nan_to_num((*self.header.spacing, 1), nan=1)[: data.ndim])
+        return image
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -101,9 +105,9 @@ class Image:
         return chosen[(slice(None),) * 3 + slices[3:]]
 
     def select(self, volumes: Sequence[int] | np.ndarray) -> Image:
-        """Only these volumes, in this order. The others are never read."""
-        available = self.selection or range(self.header.volumes)
-        return replace(self, selection=tuple(available[k] for k in volumes))
+        """Only these volumes (indices, or a flag for each). The others are never read."""
+        available = np.array(self.selection or range(self.header.volumes))
+        return replace(self, selection=tuple(available[np.asarray(volumes)].tolist()))
 
     def with_entries(self, **entries: str | None) -> Image:
         """The image with these header entries set, or removed where None."""
@@ -114,6 +118,16 @@ class Image:
     def aligned(self) -> Image:
         """The same image, indexed along the axes nearest to right, anterior and superior."""
         return replace(self, header=self.header.aligned())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.data, dtype, copy=copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a deep copy holds the voxels, since an open file cannot travel."""
+        header = self.header
+        stored = np.empty(header.voxels * header.volumes, header.dtype)
+        self.store.read(0, stored)
+        return Image, (header, MemoryStore(stored), self.name, self.own_axes, self.selection)
 
     def __repr__(self) -> str:
         return f"<Image {self.name!r}, {size_text(self.shape)}, {self.header.dtype.name}>"

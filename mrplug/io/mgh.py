@@ -44,6 +44,9 @@ def write(ctx: Context, image: Image, path: Path) -> None:
         raise ValueError("MGH holds real numbers on at most 4 axes")
     exact = (code for code in (">u1", ">i2", ">i4") if np.can_cast(header.dtype, code))
     dtype = np.dtype(next(exact, ">i4" if header.dtype.kind in "iu" else ">f4"))
+    narrowed = dtype.kind == "i" and not np.can_cast(header.dtype, dtype)
+    if narrowed and (image.data.min() < -(2**31) or image.data.max() >= 2**31):
+        raise ValueError("MGH holds whole numbers of at most 32 bits, with a sign")
     fields = mghformat.MGHHeader()
     fields.set_data_shape(header.shape)
     fields.set_data_dtype(dtype)

@@ -15,13 +15,9 @@ from mrplug.io.text import read_text
 
 PIECE_BYTES = 1 << 22
 _TO_SPACES = bytes.maketrans(b",;\t\v\f\"'", b"       ")
-# Columns that are named so are put in this order, whatever theirs in the file.
-_COLUMNS = [
-    *(rf"(g|b?vec|dir)?_?{axis}" for axis in "xyz"),
-    r"b([-_]?val.*)?",
-    r"az.*",
-    r"(inc|el|polar).*",
-]
+_AXES = [rf"(g|b?vec|dir)?_?{axis}" for axis in "xyz"]
+# Columns named as one of these sets are taken in this order, wherever they are in the file.
+_COLUMNS = [[*_AXES, r"b([-_]?val.*)?"], _AXES, ["az.*", "(inc|el|polar).*"]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,6 @@ class Rows:
     values: np.ndarray
     starts: np.ndarray
     lines: np.ndarray
-    _names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -50,9 +45,6 @@ class Rows:
                 f"where other rows have {usual}"
             )
         matrix = self.values.reshape(len(self), -1)
-        ranks = [k for n in self._names for k, c in enumerate(_COLUMNS) if re.fullmatch(c, n)]
-        if len(set(ranks)) == len(self._names) == matrix.shape[1]:
-            matrix = matrix[:, np.argsort(ranks)]
         if not widths or matrix.shape[1] in widths:
             return matrix
         if matrix.shape[0] in widths:
@@ -89,7 +81,22 @@ def parse_numbers(text: bytes, name: str, *, column: bool = False) -> Rows:
     filled = np.flatnonzero(per_line).astype(np.uint32)
     starts = np.zeros(len(filled) + 1, np.int64)
     np.cumsum(per_line[filled], out=starts[1:])
-    return Rows(name, np.concatenate(values), starts, filled + 1, names)
+    return _by_names(Rows(name, np.concatenate(values), starts, filled + 1), names)
+
+
+def _by_names(rows: Rows, names: tuple[str, ...]) -> Rows:
+    """Honour the columns' names, and drop a first column that only numbers the rows."""
+    if not names or not len(rows) or np.ptp(np.diff(rows.starts)):
+        return rows
+    matrix = rows.table()
+    names = ("",) * (matrix.shape[1] - len(names)) + names
+    indexed = names[0] in ("", "index") and len(names) > 1 and (np.diff(matrix[:, 0]) == 1).all()
+    kept = list(range(int(indexed), matrix.shape[1]))
+    for patterns in reversed(_COLUMNS):
+        found = [k for p in patterns for k, name in enumerate(names) if re.fullmatch(p, name)]
+        kept = found if len(found) == len(patterns) else kept
+    starts = np.arange(len(rows) + 1) * len(kept)
+    return Rows(rows.name, matrix[:, kept].ravel(), starts, rows.lines)
 
 
 def _parse_piece(piece: bytes, name: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:

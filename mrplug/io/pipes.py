@@ -57,6 +57,8 @@ class Pipes:
 
     def send(self, announce: Callable[[str], None]) -> list[str]:
         for name in self._created:
+            if not os.path.getsize(name):
+                raise MrplugError('the command wrote no image for the pipe "-"')
             announce(name)
         sent, self._created = self._created, []
         return sent

@@ -29,14 +29,15 @@ def open_voxels(ctx: Context, header: Header, path: Path, offset: int) -> Image:
     file = open_input(path)
     held = os.fstat(file.fileno()).st_size
     store: Store
-    if is_gzip(file):
-        file.close()
+    # Voxels with no header before them can start like gzip by chance.
+    if is_gzip(file) and (offset, size) != (0, held):
         if offset + size > held * MAX_RATIO:
+            file.close()
             raise MrplugError(
                 f"{path}: truncated: its header claims {size:,} bytes of data, "
                 f"more than {held:,} bytes of gzip can hold"
             )
-        store = GzipStore(path, offset, size)
+        store = GzipStore(file, path, offset, size)
     else:
         store = FileStore(file, offset, path)
         if offset + size > held:

@@ -10,6 +10,8 @@ _SPACES = [c.encode() for c in "\u00a0\u2009\u202f\u3000"] + [b"\xa0"]
 NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
 _CELL = re.compile(rb"""[^\s,;"']+""")
 _THOUSANDS = re.compile(rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d,eE])")
+_SPACED = re.compile(rb"\d \d{3}; *\d|;\d+ \d{3}")
+_UNITS = re.compile(rb"\(.*?\)|\[.*?]")
 _WORD = re.compile(rb"[^0-9+.-]|-+$")
 # A missing value, a spreadsheet's error, or full-width digits.
 _BROKEN_CELL = re.compile(rb"(?:n/?a|null|none)$|#|\xef\xbc[\x90-\x99]", re.I)
@@ -23,7 +25,7 @@ def tidied(text: bytes, name: str, column: bool) -> tuple[bytes, tuple[str, ...]
             for sign in signs:
                 text = text.replace(sign, plain)
     text, names = _without_headings(text)
-    if b";" in text and b" " in text and (spaced := re.search(rb"\d \d{3} *;|;\d+ \d{3}", text)):
+    if b";" in text and b" " in text and (spaced := _SPACED.search(text)):
         raise MrplugError(
             f"{name}, line {_line_at(text, spaced.start())}: a space inside a number; "
             "use no thousands separator"
@@ -56,13 +58,18 @@ def _without_headings(text: bytes) -> tuple[bytes, list[bytes]]:
             break
         if numbers and len(cells) == len(below[1]) and not (titled and len(words) >= numbers):
             break
+        # Such as a row in brackets or curly quotes.
+        if re.search(rb"\d", line[0]) and not re.search(rb"(?i)[a-df-z]|[\x80-\xff]{4}", line[0]):
+            break
         after_names = any(len(names) == len(below[1]) for names in headings)
         if (numbers and after_names) or any(map(_BROKEN_CELL.match, cells)):
             break
         if not numbers:
-            headings.append(cells)
+            headings.append(_CELL.findall(_UNITS.sub(b"", line[0])))
         end, row = line.end(), below
-    names = next((names for names in headings if row and len(names) == len(row[1])), [])
+    # A column of row numbers often has no name.
+    fitting = (n for short in (0, 1) for n in headings if row and len(n) + short == len(row[1]))
+    names = next(fitting, [])
     return (b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text), names
 
 
@@ -90,7 +97,7 @@ def _settle_commas(text: bytes, name: str, column: bool) -> bytes:
 def _refuse_empty_cells(text: bytes, name: str) -> None:
     tight = text.translate(bytes.maketrans(b";", b","), b" \t\"'")
     first = re.search(rb"(?m)^(,*)[^,\n]", tight)
-    if first and first[1] and not re.search(rb"(?m)^[^,\n]", tight):
+    if first and first[1] and b" ," not in text and not re.search(rb"(?m)^[^,\n]", tight):
         # An empty first column is harmless when every row has it.
         tight = (b"\n" + tight).replace(b"\n" + first[1], b"\n")[1:]
     suspect = b",," in tight or b"\n," in tight or tight.startswith(b",")

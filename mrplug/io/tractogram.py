@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import IO, TYPE_CHECKING, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -114,7 +114,10 @@ class Tractogram:
     def __len__(self) -> int:
         return len(self._bounds) - 1
 
-    def __getitem__(self, index: int) -> np.ndarray:
+    def __getitem__(self, index: int | slice) -> Any:
+        """A streamline, or for a slice a list of them."""
+        if isinstance(index, slice):
+            return [self[k] for k in range(len(self))[index]]
         k = range(len(self))[index]
         return _native(self._file.rows(self._bounds[k], self._bounds[k + 1]))[:-1].copy()
 
@@ -123,6 +126,10 @@ class Tractogram:
             batch = self._contiguous(part)
             points = batch.points.copy()
             yield from (points[a : a + n] for a, n in zip(batch.starts, batch.counts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a deep copy holds the points, since an open file cannot travel."""
+        return Tractogram.from_streamlines, (list(self), self.entries, self.grid)
 
     def __repr__(self) -> str:
         return f"<Tractogram {self.name!r}, {len(self):,} streamlines>"

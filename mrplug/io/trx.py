@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-import zipfile
+import os
+import shutil
+import tempfile
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mrplug.errors import MrplugError, import_extra
+from mrplug.errors import import_extra
 from mrplug.io.tractogram import Tractogram
 
 if TYPE_CHECKING:
@@ -22,13 +25,17 @@ def _library() -> Any:
 
 def read(ctx: Context, path: Path) -> Tractogram:
     library = _library()
-    try:
-        with closing(library.load(str(path))) as trx:
-            shape = tuple(map(int, trx.header["DIMENSIONS"]))
-            grid = np.array(trx.header["VOXEL_TO_RASMM"], float), shape
-            return Tractogram.from_streamlines(map(np.array, trx.streamlines), grid=grid)
-    except (zipfile.BadZipFile, KeyError, TypeError, EOFError, MrplugError) as error:
-        raise ValueError(f"it is truncated or damaged ({error})") from error
+    with tempfile.TemporaryDirectory(prefix="mrplug-") as folder:
+        if not os.access(path, os.W_OK):  # the library opens the file for writing too
+            copy = partial(shutil.copytree, copy_function=shutil.copyfile)
+            path = Path((copy if path.is_dir() else shutil.copyfile)(path, f"{folder}/copy.trx"))
+        try:
+            with closing(library.load(str(path))) as trx:
+                shape = tuple(map(int, trx.header["DIMENSIONS"]))
+                grid = np.array(trx.header["VOXEL_TO_RASMM"], float), shape
+                return Tractogram.from_streamlines(map(np.array, trx.streamlines), grid=grid)
+        except Exception as error:  # damage surfaces as almost any kind
+            raise ValueError(f"it is truncated or damaged ({error})") from error
 
 
 def write(ctx: Context, tractogram: Tractogram, path: Path) -> None:
@@ -38,9 +45,10 @@ def write(ctx: Context, tractogram: Tractogram, path: Path) -> None:
     affine, shape = tractogram.grid or (np.eye(4), (1, 1, 1))
     reference = Nifti1Image(np.broadcast_to(np.uint8(0), shape), affine)
     counts = tractogram.counts
+    if not counts.all():
+        raise ValueError("trx-python cannot store an empty streamline; write a .tck file")
     sizes = {"nb_vertices": int(counts.sum()), "nb_streamlines": len(counts)}
     with closing(library.TrxFile(**sizes, reference=reference)) as trx:
-        # Filled in place, since nibabel's sequences drop empty streamlines when appended to.
         lines = trx.streamlines
         lines._data = np.concatenate([np.empty((0, 3)), *tractogram], dtype=np.float32)
         lines._offsets = (np.cumsum(counts) - counts).astype(np.uint64)

@@ -86,6 +86,8 @@ def test_an_item_list_in_a_windows_code_page():
         ("dwi2tensor {in} out/../dt.nii", "both a.mif and b.mif would write"),
         ("dwi2tensor {in} {sub}.nii", "it has no {sub}"),
         ("dwi2tensor {in} - | tensor2metric -", "no shell"),
+        ("amp2sh {in} {stem}.nii -strides foo", "-strides"),
+        ("amp2sh {in} {stem}.nii -config BZeroThreshold abc", "BZeroThreshold"),
         ("dwi2tensor {in} 'x", "quotation"),
     ],
 )
@@ -137,6 +139,37 @@ def test_resuming_keeps_a_file_that_the_batch_did_not_write(items):
     assert statuses(*items, *STEPS, "-resume", "-force")[:2] == [["done"] * 2] * 2
 
 
+def test_steps_that_work_in_place_are_not_applied_twice(scan):
+    mrplug.save_image(scan.peaks, "peaks.nii")
+    words = ["peaks.nii", "-run", "peaksconvert {in} {in} -in_reference fsl -force"]
+    words += ["-run", "peaksconvert {in} {in} -strides -1,2,3,4 -force"]
+    statuses(*words)
+    assert statuses(*words, "-resume") == [["up to date"] * 2]
+    mrplug.save_image(scan.peaks, "peaks.nii", force=True)
+    assert statuses(*words, "-resume") == [["done"] * 2]
+
+
+def test_resuming_an_earlier_command_and_a_moved_study(scan, monkeypatch, tmp_path):
+    os.renames("dwi.mif", "study/dwi.mif")
+    monkeypatch.chdir("study")
+    for option in ("", "-ols", ""):
+        words = "dwi.mif", "-resume", "-run", f"dwi2tensor {{in}} dt.mif {option}"
+        assert statuses(*words) == [["done"]]
+    (tmp_path / "study").rename(tmp_path / "moved")
+    assert statuses(*words) == [["up to date"]]
+
+
+def test_headings_comments_and_the_home_folder():
+    Path("items.txt").write_text("path\na.mif # the first\n")
+    Path("recipe.txt").write_text(
+        "peaksvalidate {in} # not continued \\\npeaks2amp {in} ~/b.mif;\n"
+    )
+    assert run("batch -items items.txt -recipe recipe.txt -dry_run").stdout.splitlines() == [
+        "mrplug peaksvalidate a.mif",
+        f"mrplug peaks2amp a.mif {Path.home()}/b.mif",
+    ]
+
+
 def test_resuming_after_kill_9(scan):
     items = [shutil.copy("dwi.mif", f"{k}.mif") for k in range(60)]
     with subprocess.Popen([*PROGRAM, "batch", *items, *STEPS]) as process:
@@ -154,14 +187,14 @@ def test_a_journal_of_version_1_is_read(scan):
     """The record is spelled out here, so that a change of the format cannot go unnoticed."""
 
     def stamps(name):
-        return {os.path.realpath(name): [os.stat(name).st_size, os.stat(name).st_mtime_ns]}
+        return {name: [os.stat(name).st_size, os.stat(name).st_mtime_ns]}
 
     Path("dt.mif").write_text("written by an earlier release")
     (journal := Path(".mrplug-batch")).mkdir()
     (journal / "format.json").write_text('{"format": "mrplug-batch-journal", "version": 1}')
     record = {"run": "0", "command": ["dwi2tensor", "dwi.mif", "dt.mif"], "settings": {}}
     record |= {"inputs": stamps("dwi.mif"), "outputs": stamps("dt.mif")}
-    key = hashlib.sha256(os.path.realpath("dt.mif").encode()).hexdigest()
+    key = hashlib.sha256(b"dt.mif").hexdigest()
     (journal / f"{key}.json").write_text(json.dumps(record | {"replaced": {}, "finished": True}))
     words = "dwi.mif", "-run", "dwi2tensor {in} dt.mif", "-resume"
     assert statuses(*words) == [["up to date"]]

@@ -17,7 +17,7 @@ from tests.running import on_terminal, one_error, refused, run
     [
         "-iter 1 -mask mask.mif dwi.mif b.mif",
         "dwi.mif --iter 1 b.mif --mask mask.mif",
-        "dwi.mif b.mif -it 1 -ma mask.mif -nthr 0 -fo -q",
+        "dwi.mif b.mif -it 1e0 -ma mask.mif -nthr 0 -fo -q -nthreads 2",
         "dwi.mif b.mif \N{EN DASH}iter 1 -mask mask.mif -device CPU -config A b -config C d",
     ],
 )

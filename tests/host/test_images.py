@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import pickle
 from pathlib import Path
 
 import nibabel as nib
@@ -197,3 +198,22 @@ def test_conversion_to_and_from_nibabel():
     assert_images_close(mrplug.Image.from_nibabel(converted), CLEAN, 0)
     with pytest.raises(mrplug.MrplugError, match="already exists"):
         mrplug.save_image(CLEAN, "a.nii")
+
+
+@pytest.mark.parametrize("name", ["a.mif", "a.nii.gz"])
+def test_an_image_keeps_its_own_voxels(name):
+    mrplug.save_image(CLEAN, name)
+    image, pickled = mrplug.load_image(name), pickle.dumps(mrplug.load_image(name))
+    mrplug.save_image(mrplug.Image.from_array(0 * DATA, OBLIQUE), name, force=True)
+    for found in (image, pickle.loads(pickled)):
+        np.testing.assert_array_equal(found.select(np.arange(6) > 3), DATA[..., 4:])
+
+
+def test_voxels_that_start_like_gzip():
+    mrplug.save_image(mrplug.Image.from_array(np.full((2, 2, 2), 0x8B1F, "<u2"), OBLIQUE), "a.mih")
+    assert (mrplug.load_image("a.mih").data == 0x8B1F).all()
+
+
+def test_whole_numbers_that_mgh_cannot_hold():
+    with pytest.raises(mrplug.MrplugError, match="32 bits"):
+        mrplug.save_image(mrplug.Image.from_array(np.uint32([3e9]), OBLIQUE), "a.mgz")

@@ -1,4 +1,5 @@
 import os
+import pickle
 import sys
 from pathlib import Path
 
@@ -80,6 +81,12 @@ def test_trx(monkeypatch):
     mrplug.save_tractogram(tracks, "a.trx")
     assert_same(trx_file_memmap.load("a.trx").streamlines)
     assert_same(mrplug.load_tractogram("a.trx"))
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    assert_same(pickle.loads(pickle.dumps(mrplug.load_tractogram("a.trx")))[:])
+    mrplug.save_tractogram(mrplug.Tractogram.from_streamlines([]), "none.trx")
+    assert len(mrplug.load_tractogram("none.trx")) == 0
+    with pytest.raises(mrplug.MrplugError, match="empty streamline"):
+        mrplug.save_tractogram(mrplug.Tractogram.from_streamlines([*LINES, []]), "b.trx")
     monkeypatch.setitem(sys.modules, "trx.trx_file_memmap", None)
     with pytest.raises(mrplug.MrplugError, match=r'pip install "\.\[trx\]"'):
         mrplug.load_tractogram("a.trx")
