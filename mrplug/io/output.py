@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -94,7 +95,7 @@ def _entries(ctx: Context, output: Output, source: Image) -> dict[str, str]:
 
 
 def _strides(ctx: Context, spec: str, current: tuple[int, ...]) -> tuple[int, ...]:
-    """Axes that `spec` leaves out, or gives as 0, follow the others in their current order."""
+    """Axes that `spec` leaves out, or gives as 0, take the unused ranks in their current order."""
     if ctx.is_image(spec):
         template = Path(ctx.pipes.receive(ctx.locate(spec)))
         wanted = read_image(ctx, template).header.aligned().strides
@@ -106,9 +107,11 @@ def _strides(ctx: Context, spec: str, current: tuple[int, ...]) -> tuple[int, ..
     given = [abs(stride) for stride in wanted if stride]
     if len(set(given)) < len(given):
         raise MrplugError(f"-strides {spec} gives two axes the same rank")
-    last = max(given, default=0)
-    padded = [*wanted, *[0] * len(current)]
-    return ranked([w or (c + last if c > 0 else c - last) for w, c in zip(padded, current)])
+    strides = [*wanted, *[0] * len(current)][: len(current)]
+    unused = (rank for rank in itertools.count(1) if rank not in map(abs, strides))
+    for axis in sorted(range(len(current)), key=lambda axis: abs(current[axis])):
+        strides[axis] = strides[axis] or next(unused) * (1 if current[axis] > 0 else -1)
+    return ranked(strides)
 
 
 class ImageWriter:

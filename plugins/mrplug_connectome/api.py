@@ -23,6 +23,8 @@ def assign_streamlines(
     """The nodes (n, 2) of both ends of each streamline, 0 for none. `distance` is in mm."""
     if not method.endswith(("end_voxels", "_search")):
         raise MrplugError(f'"{method}" is not a method that assigns the two ends')
+    if not distance >= 0:
+        raise MrplugError(f"the distance cannot be {distance}")
     with library_context() as ctx:
         assigned = build(ctx, tractogram, Parcellation(parcellation), Recipe(method, distance))[1]
     return assigned.nodes.reshape(-1, 2).astype(int)
@@ -45,6 +47,8 @@ def connectome_matrix(
     known = np.isin(pairs, range(min(top, MAX_NODE) + 1)).all()
     if pairs.shape[1:] != (2,) or not known or statistic not in ("sum", "mean", "min", "max"):
         raise MrplugError(f"expected pairs of nodes from 0 to {top}, and sum, mean, min or max")
+    if {np.shape(values), np.shape(weights)} - {(), (len(pairs),)}:
+        raise MrplugError(f"values and weights must be one number, or {len(pairs)} of them")
     keys = contributions(Assignments.from_table(pairs), top + 1, lists=False, vector=False)[1]
     sums = EdgeSums(top + 1, statistic)
     sums.add(keys, *(np.broadcast_to(np.asarray(a, float), len(keys)) for a in (values, weights)))

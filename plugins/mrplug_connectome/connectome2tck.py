@@ -78,11 +78,15 @@ def connectome2tck(
         # A viewer finds an edge by its position in the file, so no pair may be left out.
         choice = replace(choice, nodes=choice.partners)
     edges, grouped = choice.all_edges(MAX_EXEMPLAR_PAIRS, "exemplars"), by_edge(assigned)
-    outputs.claim(select_exemplars(edges, grouped if skip_empty else None, choice, files))
+    groups = select_exemplars(edges, grouped if skip_empty else None, choice, files)
+    if not keep_unassigned and not exclusive:  # -nodes 0 then names files, but leaves them empty
+        groups = [(names, kept[edges[kept] >> 16 > 0]) for names, kept in groups]
+    outputs.claim(groups)
     from mrplug_connectome.exemplars import Exemplars
 
     centres = np.full((max(top, parcellation.top) + 1, 3), np.nan)
     centres[: parcellation.top + 1] = parcellation.centres
+    centres[0] = 0  # MRtrix3 anchors unassigned ends at the scanner's origin
     found = Exemplars(ctx, tracks, assigned.pairs, grouped, weights, edges, centres)
     outputs.write(found.tracks, found.weights)
 

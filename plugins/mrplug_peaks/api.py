@@ -28,6 +28,10 @@ def convert_peaks(
     source = plain_name(in_format)
     _expect(peaks, WIDTHS[source])
     matrix = np.eye(3) if rotation is None else np.asarray(rotation, float)
+    if matrix.shape != (3, 3) or not np.allclose(matrix @ matrix.T, np.eye(3), atol=1e-4):
+        raise MrplugError(
+            "the rotation must be an orthogonal 3 x 3 matrix, with no voxel size in it"
+        )
     kernel = conversion_kernel(source, plain_name(out_format), matrix, (0, np.inf))
     return apply_kernel(kernel, peaks)["peaks"]
 

@@ -57,7 +57,7 @@ def peaksconvert(
     old = _axes(ctx, input, image.header, in_reference)
     new = _axes(ctx, output, result.header(ctx, image, image.volumes), out_reference)
     rotation = new.T @ old
-    if source == target and np.allclose(rotation, np.eye(3), rtol=0, atol=1e-12):
+    if source == target != "unit3vector" and np.allclose(rotation, np.eye(3), rtol=0, atol=1e-12):
         ctx.write_image(image, replace(result, datatype=image.header.dtype.name))
         return
     from mrplug_peaks.api import conversion_kernel

@@ -9,7 +9,7 @@ from mrplug import Context, Image, MrplugError
 from mrplug_preview.canvas import View, new_figure, three_views
 
 TITLES = {"scalar": "intensity", "tensor": "FA coloured by direction", "peaks": "peaks"}
-MAX_INFERRED_PEAKS = 5
+USUAL_PEAKS = 4
 
 
 def draw(ctx: Context, image: Image, kind: str | None) -> Figure:
@@ -44,7 +44,9 @@ def draw(ctx: Context, image: Image, kind: str | None) -> Figure:
             picture = axes.imshow(pixels.swapaxes(0, 1), "gray", origin="lower")
             picture.set(clim=(low, high), extent=(0, width, 0, height), interpolation="nearest")
         axes.set(xlim=(0, width), ylim=(0, height))
-        axes.title.set_text(f"{view.name}, {'xyz'[view.through]} = {position[view.through]:.0f} mm")
+        axes.title.set_text(
+            f"{view.name}, {'xyz'[view.through]} = {position[view.through]:z.0f} mm"
+        )
     return figure
 
 
@@ -57,7 +59,12 @@ def _centre(image: Image) -> list[int]:
     first = image[(slice(None),) * 3 + (slice(0, 3), *[slice(0, 1)] * 12)[: len(image.shape) - 3]]
     filled = ((first != 0) & np.isfinite(first)).reshape(*image.shape[:3], -1).any(axis=3)
     counts = [filled.sum(axis=others) + 1e-9 for others in ((1, 2), (0, 2), (0, 1))]
-    return [int(np.searchsorted(np.cumsum(count), count.sum() / 2)) for count in counts]
+    middle = [int(np.searchsorted(np.cumsum(count), count.sum() / 2)) for count in counts]
+    if filled.any() and not all(count[k] >= 1 for count, k in zip(counts, middle)):
+        # The middle lies between separate regions, so a slice through it would be empty.
+        places = np.argwhere(filled)
+        return places[((places - middle) ** 2).sum(axis=1).argmin()].tolist()
+    return middle
 
 
 def _plane(image: Image, axis: int, index: int) -> np.ndarray:
@@ -66,14 +73,17 @@ def _plane(image: Image, axis: int, index: int) -> np.ndarray:
 
 
 def _infer(ctx: Context, image: Image, voxels: np.ndarray) -> str:
-    if image.volumes % 3 or image.volumes > 3 * MAX_INFERRED_PEAKS or len(image.shape) > 4:
-        return "scalar"
     voxels = voxels[voxels.any(axis=1)]
-    # Scans and series have a first volume of one sign; so has a tensor, and little else.
-    if image.volumes != 6:
-        return "peaks" if image.volumes != 15 or (voxels[:, 0] < 0).mean() > 0.2 else "scalar"
-    if not len(voxels):
+    is_scan = "dw_scheme" in image.entries
+    if image.volumes % 3 or len(image.shape) > 4 or is_scan or not len(voxels):
         return "scalar"
+    # Scans and series have a first volume of one sign; so has a tensor, and little else.
+    if image.volumes > 3 * USUAL_PEAKS:
+        return "peaks" if (voxels[:, 0] < 0).mean() > 0.2 else "scalar"
+    if image.volumes != 6:
+        if (voxels < 0).mean() < 0.05:
+            ctx.say(f"{image.name}: may be scalar maps, but drawing peaks (see -kind)")
+        return "peaks"
     positive = (voxels[:, :3] > 0).all(axis=1).mean()
     small = np.median(abs(voxels).max(axis=1)) < 0.02
     dominant = (abs(voxels[:, 3:]).max(axis=1) < voxels[:, :3].max(axis=1)).mean() > 0.9

@@ -21,8 +21,6 @@ from mrplug import (
 if TYPE_CHECKING:
     import numpy as np
 
-HOPELESS_CONDITION = 100
-
 
 def amp2sh(
     ctx: Context,
@@ -67,7 +65,10 @@ def amp2sh(
     image = ctx.open_image(amp)
     bzeros: list[int] = []
     entries = {}
-    if directions or "directions" in image.entries:
+    listed = len(image.entries.get("directions", "").splitlines())
+    if listed not in (0, image.volumes) and not directions:
+        ctx.warn(f"{amp}: ignoring the header's {listed} directions, for {image.volumes} volumes")
+    if directions or listed == image.volumes:
         source = directions or f"the header of {amp}"
         along = mrplug.read_directions(ctx, directions or image)
         if len(along) != image.volumes:
@@ -135,7 +136,7 @@ def _basis(ctx: Context, amp: Path, directions: np.ndarray, asked: int | None) -
     from numpy.linalg import cond
 
     from mrplug_sh.api import DEFAULT_LMAX, POOR_CONDITION
-    from mrplug_sh.basis import coefficient_count, lmax_for, sh_basis
+    from mrplug_sh.basis import coefficient_count, lmax_for, sh_basis, supported_lmax
 
     wanted = DEFAULT_LMAX if asked is None else asked
     lmax = allowed = min(wanted, lmax_for(len(directions)))
@@ -144,14 +145,13 @@ def _basis(ctx: Context, amp: Path, directions: np.ndarray, asked: int | None) -
             f"{amp}: too few directions for lmax {asked or 2}, which needs "
             f"{coefficient_count(asked or 2)}; with {len(directions)}, using lmax {lmax}"
         )
-    first = condition = cond(basis := sh_basis(directions, lmax))
-    while asked is None and condition >= HOPELESS_CONDITION:
-        lmax -= 2
-        condition = cond(basis := sh_basis(directions, lmax))
+    first = cond(sh_basis(directions, allowed))
+    if asked is None:
+        lmax = supported_lmax(directions, allowed)
     if first >= POOR_CONDITION:
         ctx.warn(
             f"{amp}: the directions are poorly spread for lmax {allowed} (condition number "
             f"{first:.3g}){f'; using lmax {lmax}' * (lmax < allowed)}"
         )
     ctx.info(f"fitting lmax {lmax} to {len(directions)} directions")
-    return basis
+    return sh_basis(directions, lmax)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mrplug import Kernel, MrplugError, apply_kernel
 from mrplug_sh import maxima, polynomial, transform
-from mrplug_sh.basis import MAX_LMAX, coefficient_count, lmax_for, series_lmax, sh_basis
+from mrplug_sh.basis import MAX_LMAX, coefficient_count, series_lmax, sh_basis, supported_lmax
 
 __all__ = ["evaluate_sh", "find_peaks", "fit_sh", "sh_basis"]
 
@@ -19,7 +19,7 @@ DEFAULT_LMAX = 8
 POOR_CONDITION = 10
 MAX_PEAKS = 100
 MAX_SEEDS = 2000
-GRID_DENSITY = 8  # times (lmax + 2)^2 directions: 800 for lmax 8, about 5 degrees apart
+GRID_DENSITY = 16  # times (lmax + 2)^2 directions: 1,600 for lmax 8, under 4 degrees apart
 QUICK_STEPS = 12
 
 
@@ -32,11 +32,11 @@ def fit_sh(
 ) -> Any:
     """Least-squares coefficients (..., count) of `amplitudes` (..., n) along `directions` (n, 3).
 
-    `lmax` defaults to the highest that n allows, up to 8. With `sigma`, a number or one per voxel,
-    the bias of Rician noise is removed. The directions must not be traced.
+    `lmax` defaults to the highest that the directions support, up to 8. With `sigma`, a number or
+    one per voxel, the bias of Rician noise is removed. The directions must not be traced.
     """
     count = len(np.asarray(directions))
-    lmax = min(lmax_for(count), DEFAULT_LMAX) if lmax is None else lmax
+    lmax = supported_lmax(directions, DEFAULT_LMAX) if lmax is None else lmax
     if np.shape(amplitudes)[-1:] != (count,) or coefficient_count(lmax) > count:
         raise MrplugError(
             f"cannot fit lmax {lmax} to amplitudes of shape {np.shape(amplitudes)} "
@@ -45,6 +45,10 @@ def fit_sh(
     kernel = fit_kernel(sh_basis(directions, lmax), rician=sigma is not None)
     if sigma is None:
         return apply_kernel(kernel, amplitudes)["sh"]
+    if np.ndim(sigma) >= np.ndim(amplitudes):
+        raise MrplugError(
+            f"sigma must be a number or one per voxel, not of shape {np.shape(sigma)}"
+        )
     library: Any = jnp if isinstance(sigma, jax.Array) else np
     return apply_kernel(kernel, amplitudes, library.asarray(sigma)[..., None])["sh"]
 
@@ -131,4 +135,4 @@ def peak_kernel(
     thorough = search(max(lmax**2 // 3 + 3, count + 5), 30, 40_000)
     if matching or count + 3 >= lmax**2 // 3:
         return thorough
-    return replace(search(count + 3, QUICK_STEPS, 80_000), fallback=thorough)
+    return replace(search(count + 3, QUICK_STEPS, 45_000), fallback=thorough)

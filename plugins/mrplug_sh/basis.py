@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from mrplug import MrplugError
 
 MAX_LMAX = 30
+HOPELESS_CONDITION = 100
 
 
 def coefficient_count(lmax: int) -> int:
@@ -17,6 +18,14 @@ def coefficient_count(lmax: int) -> int:
 def lmax_for(count: int) -> int:
     """The highest even degree with no more than `count` coefficients."""
     return (math.isqrt(8 * count + 1) - 3) // 4 * 2
+
+
+def supported_lmax(directions: ArrayLike, most: int) -> int:
+    """The highest degree up to `most` whose fit along these directions is not hopeless."""
+    lmax = min(most, lmax_for(len(np.asarray(directions))))
+    while np.linalg.cond(sh_basis(directions, lmax)) >= HOPELESS_CONDITION:
+        lmax -= 2
+    return lmax
 
 
 def series_lmax(count: int, name: str) -> int:

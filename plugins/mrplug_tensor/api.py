@@ -1,5 +1,6 @@
 """The tensor commands as functions on arrays."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug import Gradients, Kernel, MrplugError, apply_kernel, spread_directions
+from mrplug import Gradients, Kernel, MrplugError, MrplugWarning, apply_kernel, spread_directions
 from mrplug_tensor import fit, metrics
 from mrplug_tensor.model import make_design
 
@@ -34,11 +35,16 @@ def fit_tensor(
     """
     table = Gradients.from_table(gradients)
     _expect(signal, len(table), "signal")
+    if iterations < 0:
+        raise MrplugError(f"iterations cannot be negative, but is {iterations}")
     kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions)
     while constrain and isinstance(signal, jax.Array) and kernel.fallback:
         kernel = kernel.fallback
     results = apply_kernel(kernel, signal)
-    results.pop("undetermined", None)
+    undetermined = results.pop("undetermined", None)
+    if isinstance(undetermined, np.ndarray) and undetermined.any():
+        text = f"{undetermined.sum()} voxels have too few usable samples, and were set to zero"
+        warnings.warn(text, MrplugWarning, stacklevel=2)
     unconverged = results.pop("unconverged", np.zeros(np.shape(signal)[:-1], bool))
     return results | {"unconverged": unconverged} if constrain else results
 
@@ -48,7 +54,7 @@ def tensor_metrics(
     names: Sequence[str] = ("fa", "adc"),
     *,
     dkt: ArrayLike | None = None,
-    num: Sequence[int] = (1,),
+    num: int | Sequence[int] = 1,
     modulate: Literal["none", "fa", "eigval"] = "fa",
     mk_dirs: ArrayLike | None = None,
     rk_ndirs: int = DEFAULT_DIRECTIONS,
@@ -62,7 +68,10 @@ def tensor_metrics(
             raise MrplugError("mk, ak and rk need the kurtosis tensor, dkt")
         _expect(dkt, 15, "dkt")
         arrays.append(dkt)
-    return apply_kernel(metric_kernel(names, num, modulate, mk_dirs, rk_ndirs), *arrays)
+    if modulate.lower() not in ("none", "fa", "eigval"):
+        raise MrplugError(f'modulate must be none, fa or eigval, not "{modulate}"')
+    ranks = np.atleast_1d(num).tolist()
+    return apply_kernel(metric_kernel(names, ranks, modulate.lower(), mk_dirs, rk_ndirs), *arrays)
 
 
 def fit_kernel(

@@ -72,7 +72,7 @@ def test_connectome2tck(agree, assignments, files, nodes):
 
 def same_curves(ours, theirs, millimetres):
     pairs = zip(truth.tck_lines(ours), truth.tck_lines(theirs), strict=True)
-    assert max(itertools.starmap(truth.curve_distance, pairs)) <= millimetres
+    assert max(itertools.starmap(truth.curve_distance, pairs), default=0) <= millimetres
 
 
 @pytest.mark.parametrize("entries", [{}, {"step_size": "0.5", "max_dist": "80"}], ids=str)
@@ -84,6 +84,10 @@ def same_curves(ours, theirs, millimetres):
         "pairs.txt OUT/a -files per_node -nodes 2,5",
         "pairs.txt OUT/a -nodes 2,5",
         "pairs.txt OUT/a -nodes 1,2,5 -exclusive",
+        "pairs.txt OUT/a.tck -files single -keep_unassigned",
+        "pairs.txt OUT/a -files per_node -nodes 0,2",
+        "pairs.txt OUT/a -nodes 0,2",
+        "pairs.txt OUT/a -nodes 0,2 -exclusive",
         "lists.txt OUT/a.tck -files single",
     ],
 )

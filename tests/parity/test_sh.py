@@ -44,6 +44,14 @@ def test_amp2sh_from_directions(agree, rows):
     agree("amp2sh amp.mif OUT/sh.mif")
 
 
+@pytest.mark.parametrize("strides", ["2,3,4", "-1", "0,0,1", "4,0,0,0", "0,0,-2,4", "mask.mif"])
+def test_partial_strides(scan, agree, strides):
+    truth.mrtrix("mrconvert", "dwi.mif", "turned.mif", "-strides", "-3,2,-4,1")
+    agree(f"amp2sh turned.mif OUT/sh.mif -strides {strides}")
+    ours, theirs = (mrplug.load_image(f"{side}/sh.mif").header for side in ("ours", "theirs"))
+    assert ours.strides == theirs.strides
+
+
 def test_sh2amp(scan, agree):
     save(RANDOM.normal(size=(3, 4, 5, 28)), "sh.mif")
     save(RANDOM.normal(size=(3, 4, 5, 28, 3)) * 9, "shells.mif")

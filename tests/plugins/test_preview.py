@@ -42,6 +42,13 @@ def test_right_anterior_and_superior_are_right_and_up():
     assert red[1] > other[1]
 
 
+def test_a_scan_of_nine_volumes_is_not_taken_for_peaks(phantom, capsys):
+    nine = mrplug.Image.from_array(phantom.dwi.data[..., :9], np.eye(4), phantom.dwi.entries)
+    mrplug.save_image(nine, "dwi.mif")
+    run("preview dwi.mif a.png -info")
+    assert "as scalar" in capsys.readouterr().err
+
+
 def test_tractograms_and_matrices(phantom):
     mrplug.save_tractogram(phantom.tracks, name := r"$\bad$ [x].tck")
     np.savetxt("matrix.csv", np.arange(16).reshape(4, 4), delimiter=",")

@@ -76,6 +76,7 @@ def test_the_choice_of_lmax():
     assert "too few directions" in run("amp2sh amp.mif b.mif -dir even.txt -lmax 8").warnings[0]
     assert "poorly spread" in run("amp2sh amp.mif c.mif -directions twice.txt").warnings[0]
     assert [mrplug.load_image(f"{name}.mif").volumes for name in "abc"] == [15, 28, 15]
+    assert fit_sh(np.ones(30), np.loadtxt("twice.txt")).shape == (15,)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +116,15 @@ def test_peaks_of_known_lobes(lmax):
     found, wanted = find_peaks(series), np.array(frames) * heights[:, None]
     found *= np.sign((found * wanted).sum(axis=2, keepdims=True))
     assert voxel_errors(found, wanted).max() < 1e-4
+
+
+def test_two_lobes_close_together_are_found_however_they_lie():
+    pair = np.array([[0, 0, 1], [np.sin(0.75), 0, np.cos(0.75)]])
+    turns = Rotation.random(300, rng=0).as_matrix()
+    taper = np.repeat([1, 0.95, 0.85, 0.7, 0.5], [1, 5, 9, 13, 17])
+    series = [[1, 0.8] @ truth.harmonics(pair @ turn, 8) * taper for turn in turns]
+    heights = np.linalg.norm(find_peaks(np.array(series), 2), axis=2)
+    np.testing.assert_allclose(heights, heights[[0] * 300], 1e-4)
 
 
 def test_threshold_and_voxels_with_no_orientation():
