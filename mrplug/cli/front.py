@@ -1,9 +1,12 @@
-"""Commands as Typer sees them: conversion and checking of values, and shell completion."""
+"""Commands as Typer sees them: converting and checking values, and shell completion.
+
+Numbers and choices go through Typer. Names and other text do not, since it refuses what is not
+valid Unicode, has no repeated option of two values, and takes 0.1 s to load its validators.
+"""
 
 import inspect
-import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any
@@ -17,23 +20,13 @@ from mrplug.errors import MrplugError
 
 def convert(command: Command, given: Given) -> list[Any]:
     """The value of each of `command.parameters`."""
-    options, arguments = [], []
-    for parameter, words in given:
-        # Typer has no repeated option of two values, and refuses text that is not valid Unicode,
-        # which a file name need not be. Such values pass through it as JSON.
-        encoded = list(words) if _is_native(parameter) else [json.dumps(list(words))]
-        if _is_native(parameter) and [value.type for value in parameter.values] == [int]:
-            encoded = [_whole(word) for word in words]
-        if parameter.is_argument:
-            arguments += encoded
-        else:
-            options += [parameter.label, *encoded]
-    try:
-        found = _parser(command).make_context(command.name, [*options, "--", *arguments]).params
-    except typer.TyperException as error:
-        message = error.format_message().rstrip(".")
-        raise MrplugError(message[:1].lower() + message[1:]) from error
-    return [_decode(p, found[f"p{k}"]) for k, p in enumerate(command.parameters)]
+    values = []
+    for parameter in command.parameters:
+        items = [_item(parameter, words) for owner, words in given if owner is parameter]
+        if not items and parameter.default is REQUIRED:
+            raise MrplugError(f"{parameter.label} is required")
+        values.append(parameter.default if not items else items if parameter.repeats else items[0])
+    return values
 
 
 def application(commands: Iterable[Command]) -> typer.Typer:
@@ -41,88 +34,71 @@ def application(commands: Iterable[Command]) -> typer.Typer:
     app = typer.Typer(name="mrplug", rich_markup_mode=None, pretty_exceptions_enable=False)
     for command in commands:
         with suppress(MrplugError):  # reported when that command is run
-            declaration = _declaration(command)
+            declaration = _declaration(list(map(_field, command.parameters)))
             app.command(command.name, help=command.summary)(declaration)
     return app
 
 
-def _whole(word: str) -> str:
-    """MRtrix3 takes 1e3 or 2.0 for a whole number."""
+def _item(parameter: Parameter, words: Sequence[str]) -> Any:
+    try:
+        parts = [_value(parameter, value, word) for value, word in zip(parameter.values, words)]
+    except ValueError as error:
+        raise MrplugError(f"invalid value for '{parameter.label}': {error}") from error
+    except typer.BadParameter as error:
+        cause = error.message.removeprefix("Value error, ").replace("Input", f'"{" ".join(words)}"')
+        raise MrplugError(f"invalid value for '{parameter.label}': {cause}") from error
+    return tuple(parts) if len(parts) > 1 else parts[0] if parts else True
+
+
+def _value(parameter: Parameter, value: Value, word: str) -> Any:
+    if value.role and not word:
+        raise ValueError("the file name is empty")
+    if not _is_typed(value):
+        return (value.parser or value.type)(word)
     with suppress(ValueError):
-        if not word.isdigit() and float(word).is_integer():
-            return str(int(float(word)))
-    return word
+        # MRtrix3 takes 1e3 or 2.0 for a whole number.
+        if value.type is int and not word.isdigit() and float(word).is_integer():
+            word = str(int(float(word)))
+    parser = _parser(value.type, parameter.option.min, parameter.option.max)
+    found = parser.make_context("", ["--", word]).params["p0"]
+    if isinstance(found, float) and math.isnan(found):
+        raise ValueError("nan is not a number")
+    return found
+
+
+def _is_typed(value: Value) -> bool:
+    return value.parser is None and (value.type in (bool, int, float) or bool(value.choices))
 
 
 @cache
-def _parser(command: Command) -> Any:
+def _parser(kind: Any, least: float | None, most: float | None) -> Any:
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(command.name, add_help_option=False)(_declaration(command))
+    argument = typer.Argument(min=least, max=most, case_sensitive=False)
+    app.command(add_help_option=False)(_declaration([(Annotated[kind, argument], REQUIRED)]))
     return typer.main.get_command(app)
 
 
-def _is_native(parameter: Parameter) -> bool:
-    values = parameter.values
-    return len(values) < 2 and all(
-        value.parser is None and (value.type in (int, float) or value.choices) for value in values
-    )
+def _field(parameter: Parameter) -> tuple[Any, Any]:
+    """A parameter's annotation and default, as far as completion needs them."""
+    kind: Any = str if parameter.values else bool
+    if len(parameter.values) == 1 and _is_typed(parameter.values[0]):
+        kind = parameter.values[0].type
+    if parameter.is_argument:
+        info = typer.Argument(metavar=parameter.word, help=parameter.option.help)
+    else:
+        info = typer.Option(parameter.label, help=parameter.option.help)
+    return Annotated[list[kind] if parameter.repeats else kind, info], None
 
 
-def _declaration(command: Command) -> Callable[..., None]:
+def _declaration(fields: list[tuple[Any, Any]]) -> Callable[..., None]:
     def declared(**values: Any) -> None:
         """Only the signature is used."""
 
-    fields = [_field(f"p{k}", parameter) for k, parameter in enumerate(command.parameters)]
-    declared.__signature__ = inspect.Signature(fields)  # type: ignore[attr-defined]
-    declared.__annotations__ = {field.name: field.annotation for field in fields}
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        inspect.Parameter(f"p{k}", keyword, default=default, annotation=annotation)
+        for k, (annotation, default) in enumerate(fields)
+    ]
+    declared.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    declared.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return declared
-
-
-def _field(name: str, parameter: Parameter) -> inspect.Parameter:
-    kind: Any = str
-    if _is_native(parameter):
-        kind = parameter.values[0].type if parameter.values else bool
-    if parameter.repeats:
-        kind = list[kind]
-    option = parameter.option
-    rules: dict[str, Any] = {"help": option.help, "case_sensitive": False}
-    rules |= {"min": option.min, "max": option.max}
-    if parameter.is_argument:
-        info = typer.Argument(metavar=parameter.word, **rules)
-    else:
-        info = typer.Option(parameter.label, **rules)
-    default = REQUIRED if parameter.default is REQUIRED else None
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, info]
-    )
-
-
-def _decode(parameter: Parameter, found: Any) -> Any:
-    if found is None or (parameter.repeats and not found):
-        return parameter.default
-    items = list(found) if parameter.repeats else [found]
-    if not _is_native(parameter):
-        rows = [
-            [_parse(parameter, value, word) for value, word in zip(parameter.values, json.loads(x))]
-            for x in items
-        ]
-        items = [tuple(row) if len(row) > 1 else row[0] for row in rows]
-    for item in items:
-        for part in item if isinstance(item, tuple) else [item]:
-            if isinstance(part, float) and math.isnan(part):
-                raise MrplugError(f"invalid value for '{parameter.label}': nan is not a number")
-    return items if parameter.repeats else items[0]
-
-
-def _parse(parameter: Parameter, value: Value, word: str) -> Any:
-    try:
-        if value.role and not word:
-            raise ValueError("the file name is empty")
-        if value.choices and not value.parser:
-            named = {str(choice).lower(): choice for choice in value.choices}
-            if word.lower() not in named:
-                raise ValueError(f'"{word}" is not one of {", ".join(named)}')
-            return named[word.lower()]
-        return (value.parser or value.type)(word)
-    except ValueError as error:
-        raise MrplugError(f"invalid value for '{parameter.label}': {error}") from error

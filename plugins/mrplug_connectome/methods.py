@@ -33,7 +33,7 @@ def _ends(batch: Streamlines, inward: int = 0) -> np.ndarray:
     """Both ends of each streamline in turn, or the points so far in; NaN where there is none."""
     first, last = batch.starts + inward, batch.starts + batch.counts - 1 - inward
     rows = np.where(batch.counts > inward, [first, last], batch.starts + batch.counts)
-    return batch.points[rows.T.ravel()].astype(float)
+    return np.take(batch.points, rows.T.ravel(), axis=0).astype(float)
 
 
 def _paired(labels: np.ndarray) -> Assignments:

@@ -128,7 +128,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=3, help="warm runs of each row")
     parser.add_argument("--patience", type=float, default=600, help="seconds allowed to a peer")
     parser.add_argument("--alone", action="store_true", help="run no peer")
-    parser.add_argument("--folder", type=Path, help="keep the inputs here (needs 35 GB)")
+    parser.add_argument("--folder", type=Path, help="keep the inputs here (about 25 GB)")
     options = parser.parse_args()
     if not options.alone and not shutil.which("mrconvert"):
         parser.error("MRtrix3 is not on PATH; install it, or give --alone")
