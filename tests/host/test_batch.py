@@ -178,7 +178,7 @@ def test_resuming_after_kill_9(scan):
     found = statuses(*items, *STEPS, "-resume")
     assert ["up to date"] * 2 in found
     assert ["done"] * 2 in found
-    assert len(os.listdir("out")) == 120
+    assert len(list(Path("out").glob("[!.]*"))) == 120
     for k in range(60):
         assert_images_close(f"out/{k}_fa.nii.gz", "out/0_fa.nii.gz", 0)
 
