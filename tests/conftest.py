@@ -21,10 +21,11 @@ settings.load_profile("seeded")
 
 
 def pytest_runtest_setup(item):
-    """Without MRtrix3 or the reference cases, tests skip on a user's machine and fail in CI."""
+    """Without MRtrix3 or the outside data, tests skip on a user's machine and fail in CI."""
     needs = {
         "mrtrix": (shutil.which("mrconvert"), "MRtrix3 is not installed"),
         "reference": (os.environ.get("MRPLUG_REFERENCE_DATA"), "MRPLUG_REFERENCE_DATA is not set"),
+        "scans": (os.environ.get("MRPLUG_SCANS"), "MRPLUG_SCANS is not set"),
     }
     for marker, (present, reason) in needs.items():
         if item.get_closest_marker(marker) and not present:
@@ -55,6 +56,11 @@ def in_tmp_path(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def reference():
     return Path(os.environ["MRPLUG_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def scans():
+    return Path(os.environ["MRPLUG_SCANS"])
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,10 @@
+"""The entry point."""
+
+from collections.abc import Callable
+
+from mrplug import hookimpl
+
+
+@hookimpl
+def mrplug_commands() -> list[Callable[..., None]]:
+    return []

@@ -1,0 +1,3 @@
+from .api import convert_peaks as convert_peaks
+from .api import peak_amplitudes as peak_amplitudes
+from .api import validate_peaks as validate_peaks

@@ -1,0 +1,2 @@
+from .api import fit_tensor as fit_tensor
+from .api import tensor_metrics as tensor_metrics
