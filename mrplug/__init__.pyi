@@ -1,3 +1,4 @@
+from . import maths as maths
 from .base.lazy import lazy_package as lazy_package
 from .compute.arrays import apply_kernel as apply_kernel
 from .compute.kernel import Kernel as Kernel

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mrplug_tensor.qr import counting, orthogonalise, times
+from mrplug.maths import orthogonalise
+from mrplug_tensor.blockwise import counting, times
 
 STEPS_PER_UNKNOWN = 60
 URGENCY = 1e6

@@ -4,7 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mrplug_tensor import cholesky, cone, qr
+from mrplug import maths
+from mrplug_tensor import cone
+from mrplug_tensor.blockwise import times
 from mrplug_tensor.model import Design
 
 FLOOR = 1e-6  # of the voxel's largest sample
@@ -26,7 +28,6 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
     basis = design.basis
     # Written out in full, the commonest fit is a quarter faster, but slower to compile and load.
     small = basis.shape[1] == TENSOR_UNKNOWNS and logs.dtype == jnp.float32
-    solve = cholesky.solve_by_elements if small else cholesky.solve_by_columns
 
     def step(index: int | Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, error, broken = state
@@ -35,7 +36,7 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
         weights = jnp.where(usable, weights, 0)
         weighted = weights * (logs - predicted)
         normal, rhs = design.products @ weights, design.adjoint @ weighted
-        update, pivot = solve(normal, rhs)
+        update, pivot = maths.solve_packed(normal, rhs, unroll=small)
         # The first basis vector is constant, so normal[0] is the mean weight.
         squares = jnp.sum(weighted * logs, axis=0) - jnp.sum(rhs * x, axis=0)
         misfit = jnp.sqrt(abs(squares) / (len(logs) * normal[0]))
@@ -91,22 +92,22 @@ def fit_exact(
     def factor(weights: Array) -> Array:
         if by_qr:
             columns = [jnp.tensordot(column, jnp.ones_like(peak), 0) for column in design.adjoint]
-            return qr.orthogonalise(jnp.stack([*columns, logs]) * weights, unknowns)[1]
+            return maths.orthogonalise(jnp.stack([*columns, logs]) * weights, unknowns)[1]
         packed = np.zeros((unknowns, unknowns), np.int32)
         packed[np.triu_indices(unknowns)] = np.arange(len(design.products))
         normal = (design.products @ weights**2)[np.maximum(packed, packed.T)]
         rhs = design.adjoint @ (weights**2 * logs)
-        return qr.factor_normal(jnp.concatenate([normal, rhs[:, None]], axis=1))
+        return maths.cholesky_factor(jnp.concatenate([normal, rhs[:, None]], axis=1))
 
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         weights, active = state
         triangle = factor(jnp.where(usable, weights, 0))
         pivots = jnp.stack([row[j] for j, row in enumerate(triangle)])
-        to_x, z = qr.invert_upper(triangle[:, :-1]), triangle[:, -1]
-        size, converged = _largest(qr.times(to_x, z)), jnp.ones_like(peak, bool)
+        to_x, z = maths.invert_upper(triangle[:, :-1]), triangle[:, -1]
+        size, converged = _largest(times(to_x, z)), jnp.ones_like(peak, bool)
         if design.constraints is not None:
             z, active, converged = cone.project(z, to_x, jnp.asarray(design.constraints), active)
-        x = qr.times(to_x, z)
+        x = times(to_x, z)
         predicted = design.basis @ x
         determined = pivots.min(axis=0) > (100 * eps if by_qr else SAFE_PIVOT) * pivots.max(axis=0)
         weights = jnp.exp(predicted - predicted.max(axis=0))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug_tensor import eigen
+from mrplug.maths import eigh3
 from mrplug_tensor.model import DIFFUSION, KURTOSIS, along, powers
 
 TENSOR_METRICS = ("adc", "fa", "ad", "rd", "cl", "cp", "cs", "na", "mo", "value", "vector")
@@ -56,7 +56,7 @@ def measure(
     determinant = a * b * c + 2 * xy * xz * yz - a * yz**2 - b * xz**2 - c * xy**2
     norm = _root(square)
     fa = _root(_ratio(1.5 * square, square + 3 * mean**2))
-    values, vectors = eigen.decompose(tensor)
+    values, vectors = eigh3(tensor)
     high, middle, low = values
     trace = tensor[0] + tensor[1] + tensor[2]
     order = _by_magnitude(values)

@@ -6,18 +6,34 @@ Unlike the closed form, this loses no accuracy when eigenvalues coincide.
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mrplug.maths.axes import floating
 
 SWEEPS = 5  # convergence is quadratic; four sweeps reach rounding in float64
 
 
-def as_matrix(tensor: Array) -> Array:
+def eigh3(tensor: ArrayLike) -> tuple[Array, Array]:
+    """Eigenvalues (3,), highest first, and unit eigenvectors (3, 3) as rows, whose signs are free.
+
+    `tensor` is one symmetric 3 x 3 matrix, or its elements xx, yy, zz, xy, xz, yz; use `vmap` for
+    more. Eigenvectors of equal eigenvalues have no derivative, and are held still under `grad`.
+    """
+    (given,) = floating(tensor)
+    if given.shape == (3, 3):
+        given = ((given + given.T) / 2)[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+    if given.shape != (6,):
+        raise ValueError(f"expected a 3 x 3 matrix or its six elements, not shape {given.shape}")
+    return _decompose(given)
+
+
+def _as_matrix(tensor: Array) -> Array:
     xx, yy, zz, xy, xz, yz = tensor
     return jnp.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
 
 
 @jax.custom_jvp
-def decompose(tensor: Array) -> tuple[Array, Array]:
-    """From the six unique elements: eigenvalues, highest first, and eigenvectors as rows."""
+def _decompose(tensor: Array) -> tuple[Array, Array]:
     scale = jnp.max(abs(tensor))
     xx, yy, zz, xy, xz, yz = tensor / jnp.where(scale > 0, scale, 1)
     one, zero = jnp.ones_like(xx), jnp.zeros_like(xx)
@@ -49,11 +65,11 @@ def _rotate(_: int, state: tuple) -> tuple:
     return diagonal, off, (second, w, first)
 
 
-@decompose.defjvp
+@_decompose.defjvp
 def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
     """First-order perturbation; the eigenvectors of equal eigenvalues are held still."""
-    values, vectors = decompose(primals[0])
-    change = vectors @ as_matrix(tangents[0]) @ vectors.T
-    gaps = values[:, None] - values
+    values, vectors = _decompose(primals[0])
+    change = vectors @ _as_matrix(tangents[0]) @ vectors.T
+    gaps = values[:, None] - values[None]
     mixing = jnp.where(gaps != 0, 1 / jnp.where(gaps != 0, gaps, 1), 0)
     return (values, vectors), (jnp.diagonal(change), (mixing * change) @ vectors)

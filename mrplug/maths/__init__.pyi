@@ -1,0 +1,14 @@
+from .cholesky import cholesky_factor as cholesky_factor
+from .cholesky import cholesky_solve as cholesky_solve
+from .cholesky import solve_packed as solve_packed
+from .eigen import eigh3 as eigh3
+from .harmonics import sh_basis as sh_basis
+from .harmonics import sh_count as sh_count
+from .harmonics import sh_degrees as sh_degrees
+from .harmonics import sh_lmax as sh_lmax
+from .qr import least_squares as least_squares
+from .qr import orthogonalise as orthogonalise
+from .sampling import sample_linear as sample_linear
+from .sampling import sample_nearest as sample_nearest
+from .triangular import invert_upper as invert_upper
+from .triangular import solve_upper as solve_upper
