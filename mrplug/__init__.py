@@ -4,9 +4,6 @@ The names in `__init__.pyi`, with `mrplug.maths` and `mrplug.testing`, are the p
 imported when first used, so that importing mrplug is quick and leaves JAX alone.
 """
 
-import time
-
 from mrplug.base.lazy import lazy_package
 
-_IMPORTED_NS = time.time_ns()
 __getattr__, __dir__, __all__ = lazy_package(__name__)

@@ -33,10 +33,15 @@ def refused(line, *more):
     return str(caught.value)
 
 
+def said(done):
+    """The lines on standard error, but for the one that depends on the compile cache."""
+    return [line for line in done.stderr.splitlines() if ": compiling for " not in line]
+
+
 def one_error(done):
     """The message of a process that failed as it should."""
     assert done.returncode == 1, done.stderr
-    (line,) = done.stderr.splitlines()
+    (line,) = said(done)
     assert ": [ERROR] " in line
     assert "unexpected" not in line
     return line

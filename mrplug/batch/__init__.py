@@ -1,1 +1,5 @@
-"""Many items through the same steps, in one process or on a Dask cluster."""
+"""Running the same steps on many items."""
+
+from mrplug.base.lazy import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

@@ -8,14 +8,14 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mrplug.base.errors import MrplugError, import_extra
+from mrplug.base.messages import Level
+from mrplug.base.settings import Settings
 from mrplug.batch.journal import Journal
 from mrplug.batch.plan import Job
 from mrplug.batch.steps import FAILED, Ledger, Outcome, run_job, untouched
-from mrplug.context import Context
-from mrplug.errors import MrplugError, import_extra
-from mrplug.messages import Level
-from mrplug.options import StandardOptions
-from mrplug.settings import Settings
+from mrplug.host.context import Context
+from mrplug.host.standard import StandardOptions
 
 CONNECT_SECONDS = 5
 

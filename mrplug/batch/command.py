@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from mrplug.context import Context
-from mrplug.errors import MrplugError, import_extra
-from mrplug.parameters import FileIn, Option
+from mrplug import batch as work
+from mrplug.base.errors import MrplugError, import_extra
+from mrplug.host.context import Context
+from mrplug.host.declarations import command
+from mrplug.host.parameters import FileIn, Option
 
 CLUSTER = "More than one process (needs the extra 'cluster')"
 
 
+@command(shim=False)
 def batch(
     ctx: Context,
     item: Annotated[list[str] | None, "Files or folders: the steps run once for each."] = None,
@@ -45,12 +48,10 @@ def batch(
         -run "dwi2tensor {in} out/{stem}_dt.nii.gz" \\
         -run "tensor2metric out/{stem}_dt.nii.gz -fa out/{stem}_fa.nii.gz"
     """
-    from mrplug.batch import executors, plan, summary
-    from mrplug.batch.journal import Journal
-
+    plan, summary = work.plan, work.summary
     if workers and scheduler:
         raise MrplugError("-workers starts a cluster and -scheduler joins one; give only one")
-    book = Journal(ctx.locate(journal))
+    book = work.journal.Journal(ctx.locate(journal))
     jobs = plan.make_jobs(ctx, plan.read_items(item, items), plan.read_steps(run, recipe))
     report_path = None if report is None else ctx.locate(report)
     plan.check_outputs(jobs, report_path)
@@ -61,6 +62,6 @@ def batch(
         import_extra("distributed", "cluster")
     book.open()
     with summary.report_file(ctx, report_path, book, resume) as write_report:
-        outcomes = executors.run_jobs(ctx, jobs, book, resume, workers, scheduler)
+        outcomes = work.executors.run_jobs(ctx, jobs, book, resume, workers, scheduler)
         write_report(outcomes)
     summary.conclude(ctx, outcomes)

@@ -5,10 +5,11 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 
+from mrplug.batch.cluster import on_cluster
 from mrplug.batch.journal import Journal
 from mrplug.batch.plan import Job
 from mrplug.batch.steps import Ledger, Outcome, run_job
-from mrplug.context import Context
+from mrplug.host.context import Context
 
 # While one item computes, the next is opened and inflated. Both draw on the run's threads.
 ITEMS_IN_FLIGHT = 2
@@ -24,8 +25,6 @@ def run_jobs(
 ) -> list[Outcome]:
     ledger = Ledger(journal, secrets.token_hex(8), resume)
     if workers or scheduler:
-        from mrplug.batch.cluster import on_cluster
-
         finishing = on_cluster(ctx, jobs, ledger, workers, scheduler)
     else:
         finishing = _in_process(ctx, jobs, ledger)

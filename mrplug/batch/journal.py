@@ -15,8 +15,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from mrplug.errors import MrplugError, blame
-from mrplug.io.inputs import Stamp, stamp
+from mrplug.base.errors import MrplugError, blame
+from mrplug.base.inputs import Stamp, stamp
 
 FORMAT = "mrplug-batch-journal"
 VERSION = 1

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mrplug.cli.syntax import is_option
-from mrplug.context import Context
-from mrplug.errors import MrplugError
-from mrplug.invocation import Invocation, parse
-from mrplug.io.formats import format_of, suffix_of
-from mrplug.io.text import read_lines
-from mrplug.parameters import Role
-from mrplug.registry import installed
-from mrplug.settings import Settings
+from mrplug.base.errors import MrplugError
+from mrplug.base.settings import Settings
+from mrplug.base.text import read_lines
+from mrplug.host.context import Context
+from mrplug.host.invocation import Invocation, parse
+from mrplug.host.parameters import Role
+from mrplug.host.registry import installed
+from mrplug.host.syntax import is_option
+from mrplug.io.format_spec import format_of, suffix_of
+from mrplug.io.transaction import real_path
 
 HEADING = r"(?i)((file|folder|item|scan|image|input)[ _]?)?(path|name)?s?"
 OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT)
@@ -142,12 +143,6 @@ def parse_step(words: Sequence[str]) -> Invocation:
     if isinstance(invocation, str):
         raise MrplugError("-help and -version cannot be steps")
     return invocation
-
-
-def real_path(name: str) -> str:
-    """As the transaction names its targets: links are followed in all but the last part."""
-    folder, base = os.path.split(name)
-    return os.path.join(os.path.realpath(folder or "."), base)
 
 
 def _step(ctx: Context, words: list[str]) -> Step:

@@ -9,13 +9,15 @@ import traceback
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+from mrplug import compute
+from mrplug.base.errors import blame, describe
+from mrplug.base.inputs import stamp
+from mrplug.base.messages import Level
 from mrplug.batch.journal import Journal, Record, Stamps
-from mrplug.batch.plan import Job, Step, parse_step, real_path
-from mrplug.context import Context
-from mrplug.errors import blame, describe
-from mrplug.invocation import Invocation
-from mrplug.io.inputs import stamp
-from mrplug.messages import Level
+from mrplug.batch.plan import Job, Step, parse_step
+from mrplug.host.context import Context
+from mrplug.host.invocation import Invocation
+from mrplug.io.transaction import real_path
 
 DONE, CURRENT, FAILED, SKIPPED = "done", "up to date", "failed", "skipped"
 
@@ -149,7 +151,5 @@ def _device(ctx: Context) -> str | None:
     """Where kernels ran, if any has."""
     if "mrplug.compute.blocks" not in sys.modules:
         return None
-    from mrplug.compute.devices import find_devices
-
-    devices = find_devices(ctx.device, ctx.device_slot)
+    devices = compute.devices.find_devices(ctx.device, ctx.device_slot)
     return ", ".join(f"{device.platform}:{device.id}" for device in devices)

@@ -10,16 +10,16 @@ from contextlib import closing, contextmanager
 from importlib.metadata import version
 from typing import Any
 
+from mrplug.base.errors import MrplugError, blame
+from mrplug.base.inputs import stamp
+from mrplug.base.messages import Level, print_table, printable
+from mrplug.base.version import __version__
 from mrplug.batch.journal import Journal, Record
-from mrplug.batch.plan import Job, real_path
+from mrplug.batch.plan import Job
 from mrplug.batch.steps import CURRENT, DONE, FAILED, Outcome
-from mrplug.context import Context
-from mrplug.errors import MrplugError, blame
-from mrplug.io.inputs import stamp
-from mrplug.io.transaction import Transaction
-from mrplug.messages import Level, print_table, printable
-from mrplug.registry import installed
-from mrplug.version import __version__
+from mrplug.host.context import Context
+from mrplug.host.registry import installed
+from mrplug.io.transaction import Transaction, real_path
 
 REPORT_VERSION = 1
 

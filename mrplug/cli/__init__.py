@@ -1,1 +1,1 @@
-"""The command line: MRtrix3's syntax in front of Typer, help, and exit codes."""
+"""The `mrplug` program: signals and exit status, the host's own commands, and shims."""

@@ -5,14 +5,16 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
-from mrplug.errors import Interrupted, blame, describe
-from mrplug.messages import Level, chosen_level, report
-from mrplug.version import __version__
+from mrplug import host
+from mrplug.base.errors import Interrupted, blame, describe
+from mrplug.base.messages import Level, report
+from mrplug.base.version import __version__
 
 COMPLETION_OPTIONS = ("--install-completion", "--show-completion")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -69,23 +71,19 @@ def _keep_freed_memory() -> None:
 def _guarded(words: Sequence[str], stop: threading.Event) -> int:
     name, debug = "mrplug", False
     try:
-        from mrplug.registry import installed
-
-        registry = installed()
+        registry = host.registry.installed()
         first = words[0] if words else "-help"
         if "_MRPLUG_COMPLETE" in os.environ or first in COMPLETION_OPTIONS:
             return _complete()
         if first not in registry.commands:
             _show(_about(first))
             return 0
-        from mrplug.invocation import parse
-
         name = first
-        invocation = parse(words)
+        invocation = host.invocation.parse(words)
         if isinstance(invocation, str):
             _show(invocation)
             return 0
-        debug = chosen_level(invocation.standard, None) is Level.DEBUG
+        debug = invocation.standard.level(None) is Level.DEBUG
         if invocation.standard.device == "cpu":
             os.environ["JAX_PLATFORMS"] = "cpu"
         _keep_freed_memory()
@@ -93,8 +91,6 @@ def _guarded(words: Sequence[str], stop: threading.Event) -> int:
         return 0
     except BaseException as error:
         if debug:
-            import traceback
-
             traceback.print_exception(error)
         report(name, "ERROR", describe(Interrupted() if stop.is_set() else error))
         return 1
@@ -105,10 +101,7 @@ def _guarded(words: Sequence[str], stop: threading.Event) -> int:
 
 def _about(word: str) -> str:
     """The answer to a first word that is no command."""
-    from mrplug.cli.help import overview
-    from mrplug.registry import installed
-
-    registry = installed()
+    registry = host.registry.installed()
     for problem in registry.problems:
         report("mrplug", "WARNING", problem)
     option = word.lstrip("-")
@@ -116,7 +109,7 @@ def _about(word: str) -> str:
         return f"mrplug {__version__}"
     if not (option and option != word and "help".startswith(option)):
         registry.command(word)
-    return overview(registry.commands.values())
+    return host.help.overview(registry.commands.values())
 
 
 def _show(text: str) -> None:
@@ -125,11 +118,8 @@ def _show(text: str) -> None:
 
 
 def _complete() -> int:
-    from mrplug.cli.front import application
-    from mrplug.registry import installed
-
     try:
-        application(installed().commands.values())(prog_name="mrplug")
+        host.front.application(host.registry.installed().commands.values())(prog_name="mrplug")
     except SystemExit as done:
         return int(bool(done.code))
     return 0

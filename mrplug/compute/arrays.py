@@ -1,83 +1,111 @@
-"""Kernels on arrays in memory, for the Python functions of plugins."""
+"""Kernels on arrays in memory."""
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mrplug.base.errors import MrplugError
 from mrplug.compute.blocks import Blocks, compile_program
 from mrplug.compute.devices import find_devices
 from mrplug.compute.kernel import REDO, Kernel
-from mrplug.compute.program import split_constants, working_type
-from mrplug.library import library_context
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
+from mrplug.compute.machine import Machine
+from mrplug.compute.neighbours import neighbourhoods
+from mrplug.compute.plan import (
+    as_type,
+    split_constants,
+    standard_tracing,
+    with_tables,
+    working_type,
+)
 
 SLAB_BLOCKS = 8
 
 
-def apply_kernel(kernel: Kernel, *arrays: Any) -> dict[str, Any]:
-    """Run a kernel along the last axis of arrays whose other axes broadcast together.
-
-    NumPy input goes through the block engine, as in a command, and gives NumPy results. With any
-    JAX array, the function is applied under `vmap` in that array's precision and without its
-    fallback, so the call can stand inside `jit`, `vmap` and `grad`.
-    """
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves([arrays, {**kernel.constants}])):
-        lead, rows = _rows(jnp, arrays)
-        results = _traced(kernel, rows)
-    else:
-        lead, rows = _rows(np, arrays)
-        results = _in_blocks(kernel, rows)
-    return {k: v.reshape(lead + v.shape[1:]) for k, v in results.items() if k != REDO}
+def is_traced(kernel: Kernel, arrays: Sequence[Any]) -> bool:
+    return any(isinstance(v, jax.Array) for v in jax.tree.leaves([arrays, {**kernel.constants}]))
 
 
-def _rows(library: Any, arrays: tuple[Any, ...]) -> tuple[tuple[int, ...], list[Any]]:
+def traced(kernel: Kernel, arrays: Sequence[Any]) -> dict[str, Any]:
+    """The kernel under `vmap`, as a part of the caller's own JAX program."""
+    constants, tables = split_constants(kernel)
+    with standard_tracing():
+        lead, rows = _rows(jnp, kernel, arrays)
+        dtype = jnp.result_type(*rows, jnp.float32)
+        rows = [row.astype(dtype) for row in rows]
+        if kernel.radius:
+            rows = [_cubes(row.reshape(*lead, -1), kernel.radius) for row in rows]
+        tables = [jnp.asarray(t, dtype if jnp.result_type(t).kind == "f" else None) for t in tables]
+        results = jax.vmap(partial(kernel.function, **with_tables(constants, tables)))(*rows)
+    return _shaped(results, lead)
+
+
+def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[str, np.ndarray]:
+    lead, rows = _rows(np, kernel, arrays)
+    if jax.config.jax_enable_x64 and any(row.dtype == np.float64 for row in rows):  # type: ignore[attr-defined]
+        kernel = _in_float64(kernel)
+    count = len(rows[0])
+    blocks = Blocks(machine, kernel, [row.shape[1] for row in rows], None)
+    step = (1 if kernel.radius else SLAB_BLOCKS) * blocks.size
+
+    def columns(row: np.ndarray, start: int) -> np.ndarray:
+        if not (kernel.radius and count):
+            return row[start : start + step].T
+        voxels = np.arange(start, min(start + step, count))
+        return neighbourhoods(lambda run: row[run].T, lead, (3, 2, 1), voxels, kernel.radius)
+
+    def work(start: int) -> dict[str, np.ndarray]:
+        return blocks.run([columns(row, start) for row in rows], None, start // step)
+
+    results: dict[str, np.ndarray] = {}
+    starts = range(0, max(count, 1), step)
+    for start, slab in zip(starts, machine.workers.parallel(work, starts)):
+        for name, values in slab.items():
+            if name not in results:
+                results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
+            results[name][start : start + step] = np.moveaxis(values, -1, 0)
+    return _shaped(results, lead)
+
+
+def prepare(
+    machine: Machine, kernel: Kernel, arrays: Sequence[Any], narrow: bool
+) -> Callable[..., dict[str, np.ndarray]]:
+    given = [np.asarray(array) for array in arrays]
+    types = [working_type(array.dtype, kernel.float64, narrow) for array in given]
+    specs = [(array.shape, dtype.name) for array, dtype in zip(given, types)]
+    device = find_devices(machine.device, machine.device_slot)[0]
+    program = compile_program(machine, kernel, specs, device, mapped=False, narrow=narrow)
+    return lambda *inputs: program(*(as_type(a, t) for a, t in zip(inputs, types, strict=True)))
+
+
+def _in_float64(kernel: Kernel) -> Kernel:
+    return replace(kernel, float64=True, fallback=kernel.fallback and _in_float64(kernel.fallback))
+
+
+def _rows(library: Any, kernel: Kernel, arrays: Sequence[Any]) -> tuple[tuple[int, ...], list[Any]]:
     given = [library.asarray(array) for array in arrays]
     lead = np.broadcast_shapes(*(array.shape[:-1] for array in given))
+    if kernel.radius and len(lead) != 3:
+        raise MrplugError("a kernel with a radius takes arrays of shape (X, Y, Z, values)")
     full = [library.broadcast_to(array, lead + array.shape[-1:]) for array in given]
     return lead, [array.reshape(math.prod(lead), array.shape[-1]) for array in full]
 
 
-def _traced(kernel: Kernel, rows: list[Any]) -> dict[str, Any]:
-    dtype = jnp.result_type(*rows, jnp.float32)
-
-    def cast(leaf: Any) -> Any:
-        return jnp.asarray(leaf, dtype if jnp.result_type(leaf).kind == "f" else None)
-
-    tables, static = split_constants(kernel)
-    function = partial(kernel.function, **jax.tree.map(cast, tables), **static)
-    with jax.default_matmul_precision("highest"):
-        return dict(jax.vmap(function)(*(row.astype(dtype) for row in rows)))
+def _cubes(array: Any, radius: int) -> Any:
+    (nx, ny, nz, volumes), side = array.shape, 2 * radius + 1
+    padded = jnp.pad(array, [(radius, radius)] * 3 + [(0, 0)], constant_values=jnp.nan)
+    corners = itertools.product(range(side), repeat=3)
+    shifted = [padded[i : i + nx, j : j + ny, k : k + nz] for i, j, k in corners]
+    return jnp.stack(shifted, axis=3).reshape(-1, side, side, side, volumes)
 
 
-def _in_blocks(kernel: Kernel, rows: list[np.ndarray]) -> dict[str, np.ndarray]:
-    count = len(rows[0])
-    with library_context() as ctx:
-        blocks = Blocks(ctx, kernel, [row.shape[1] for row in rows], None)
-        step = SLAB_BLOCKS * blocks.size
-
-        def work(start: int) -> dict[str, np.ndarray]:
-            return blocks.run([row[start : start + step].T for row in rows], None, start // step)
-
-        results: dict[str, np.ndarray] = {}
-        starts = range(0, max(count, 1), step)
-        for start, slab in zip(starts, ctx.parallel(work, starts)):
-            for name, values in slab.items():
-                if name not in results:
-                    results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
-                results[name][start : start + step] = np.moveaxis(values, -1, 0)
-        return results
-
-
-def call_kernel(ctx: Context, kernel: Kernel, arrays: tuple[np.ndarray, ...]) -> dict[str, Any]:
-    inputs = [np.asarray(a, working_type(a.dtype, kernel.float64)) for a in arrays]
-    specs = [(array.shape, array.dtype.name) for array in inputs]
-    device = find_devices(ctx.device, ctx.device_slot)[0]
-    return compile_program(ctx, kernel, specs, device, mapped=False)(*inputs)
+def _shaped(results: Any, lead: tuple[int, ...]) -> dict[str, Any]:
+    return {k: v.reshape(lead + v.shape[1:]) for k, v in results.items() if k != REDO}

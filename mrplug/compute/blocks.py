@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mrplug.base.errors import MrplugError
 from mrplug.compute.devices import find_devices
 from mrplug.compute.kernel import REDO, Kernel
-from mrplug.compute.program import Program, Spec, make_plan, working_type
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
+from mrplug.compute.machine import Machine
+from mrplug.compute.plan import Spec, make_plan, working_type
+from mrplug.compute.program import Program
 
 ACCELERATOR_BLOCKS = 16  # an accelerator needs more voxels a call to be kept busy
 ALIGNMENT = 64  # XLA copies an input that is not aligned to this
 
 
 def compile_program(
-    ctx: Context,
+    machine: Machine,
     kernel: Kernel,
     inputs: Sequence[Spec],
     device: Any,
     mapped: bool,
     wanted: Collection[str] | None = None,
+    narrow: bool = False,
 ) -> Program:
-    program = Program(*make_plan(kernel, inputs, mapped, wanted), device, ctx.threads)
-    if program.was_compiled:
-        ctx.info(f"compiled the kernel {getattr(kernel.function, '__name__', '')} for {device}")
-    return program
+    return Program(machine, *make_plan(kernel, inputs, mapped, wanted, narrow), device)
 
 
 class Blocks:
     """A kernel and its fallbacks, for inputs with these numbers of values per voxel."""
 
     def __init__(
-        self, ctx: Context, kernel: Kernel, widths: Sequence[int], wanted: Collection[str] | None
+        self,
+        machine: Machine,
+        kernel: Kernel,
+        widths: Sequence[int],
+        wanted: Collection[str] | None,
     ) -> None:
-        self._ctx, self._kernel, self._wanted = ctx, kernel, wanted
-        self.devices = find_devices(ctx.device, ctx.device_slot)
+        self._machine, self._kernel, self._wanted = machine, kernel, wanted
+        self.devices = find_devices(machine.device, machine.device_slot)
         self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
         self._dtype = working_type(float, kernel.float64)
-        self._shapes = [(width, self.size) for width in widths]
-        self._fallback = kernel.fallback and Blocks(ctx, kernel.fallback, widths, wanted)
+        cube = (2 * kernel.radius + 1,) * 3 if kernel.radius else ()
+        self._shapes = [(*cube, width, self.size) for width in widths]
+        if kernel.fallback and kernel.fallback.radius != kernel.radius:
+            raise MrplugError("the plugin's kernel and its fallback must have the same radius")
+        self._fallback = kernel.fallback and Blocks(machine, kernel.fallback, widths, wanted)
         self._programs: dict[int, Program] = {}
         self._lock = threading.Lock()
 
@@ -56,7 +62,7 @@ class Blocks:
                 specs = [(shape, self._dtype.name) for shape in self._shapes]
                 mapped = not self._kernel.broadcasts
                 self._programs[index] = compile_program(
-                    self._ctx, self._kernel, specs, self.devices[index], mapped, self._wanted
+                    self._machine, self._kernel, specs, self.devices[index], mapped, self._wanted
                 )
             return self._programs[index]
 
@@ -72,10 +78,12 @@ class Blocks:
         }
         buffers = [_aligned(shape, self._dtype) for shape in self._shapes]
         for start in range(0, count, self.size):
-            self._ctx.check_stop()
+            self._machine.workers.check_stop()
             part = slice(start, min(start + self.size, count))
             for array, buffer in zip(arrays, buffers):
-                _gather(array, part if chosen is None else chosen[part], buffer)
+                _gather(
+                    array, part if chosen is None else chosen[part], buffer.reshape(-1, self.size)
+                )
             for name, values in program(*buffers).items():
                 results[name][..., part] = values[..., : part.stop - start]
         if self._fallback and len(again := np.flatnonzero(results.pop(REDO))):
@@ -88,8 +96,8 @@ class Blocks:
         return results
 
 
-def _aligned(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-    size = shape[0] * shape[1] * dtype.itemsize
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
     space = np.empty(size + ALIGNMENT, np.uint8)
     start = -space.ctypes.data % ALIGNMENT
     return space[start : start + size].view(dtype).reshape(shape)

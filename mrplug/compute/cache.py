@@ -1,9 +1,8 @@
 """Compiled kernels, kept between runs in a folder private to the user.
 
 JAX's own cache is keyed by the traced program, and tracing takes as long as fitting a small scan.
-Here the key names the function and its arguments, and an entry lists the source files that were
-loaded when it was made: it is used only while none of them has changed. Entries are written whole
-and carry a checksum. Any failure just means compiling again.
+Here the key is a fingerprint of the function and its constants, with the versions of all that
+compiles it. Entries are written whole and carry a checksum. Any failure means compiling again.
 """
 
 import hashlib
@@ -11,9 +10,9 @@ import os
 import pickle
 import platform
 import sys
-import sysconfig
 import tempfile
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,38 +21,61 @@ import jax
 import jaxlib.version
 import numpy as np
 import platformdirs
+import scipy.version
 from jax.experimental import serialize_executable
 
-import mrplug
-
 MAX_ENTRIES = 400
-# Their versions are part of the key, or they have no part in a kernel.
-UNWATCHED = {"jax", "jaxlib", "numpy", "nibabel", "pydantic", "rich", "typer", "__main__"}
+# Variables with these words have no bearing on a kernel, since the engine sets its own rules.
+IDLE_VARIABLES = ("CACHE", "PLATFORMS", "DISABLE_JIT", "PROMOTION", "ENABLE_X64", "PREALLOCATE")
 
 
-def load(key: str, device: Any) -> Any | None:
+@dataclass(frozen=True)
+class Executable:
+    compiled: Any
+    calls_lapack: bool
+    was_stored: bool = False
+
+
+def load(key: str, device: Any) -> Executable | None:
     with suppress(Exception):
-        content = _entry(key, device).read_bytes()
+        entry = _entry(key, device)
+        content = entry.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            sources, program = pickle.loads(content[32:])
-            if sources == _stamps(list(sources)):
-                code, inputs, outputs = pickle.loads(program)
-                return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, backend=device.client, execution_devices=[device]
-                )
+            (code, inputs, outputs), calls_lapack = pickle.loads(content[32:])
+            if calls_lapack:
+                _load_lapack()
+            compiled = serialize_executable.deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
+            with suppress(OSError):
+                os.utime(entry)  # the entries that were used longest ago are the ones to go
+            return Executable(compiled, calls_lapack, was_stored=True)
     return None
 
 
-def save(key: str, device: Any, compiled: Any) -> None:
+def save(key: str, device: Any, executable: Executable) -> None:
     with suppress(Exception):
         entry = _entry(key, device)
-        program = pickle.dumps(serialize_executable.serialize(compiled))
-        content = pickle.dumps((_stamps(_loaded_sources()), program))
+        entry.unlink(missing_ok=True)
+        # What comes out of JAX's own cache has no machine code left to store.
+        settings = jax.config.values
+        if settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]:
+            return
+        program = serialize_executable.serialize(executable.compiled)
+        content = pickle.dumps((program, executable.calls_lapack))
         with tempfile.NamedTemporaryFile(dir=entry.parent) as file:
             file.write(hashlib.sha256(content).digest() + content)
             file.flush()
             os.replace(file.name, entry)
             _prune(entry.parent)
+
+
+@cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK's routines when it first lowers a call to one."""
+    with jax.disable_jit(False):
+        traced = jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2, dtype=np.float32))
+        traced.lower(lowering_platforms=("cpu",))
 
 
 def _entry(key: str, device: Any) -> Path:
@@ -75,36 +97,14 @@ def _environment() -> object:
     processor = platform.node()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    flags = {k: v for k, v in os.environ.items() if k.startswith(("XLA_", "JAX_", "PJRT_"))}
-    flags.pop("JAX_PLATFORMS", None)
-    versions = (sys.version, jax.__version__, jaxlib.version.__version__, np.__version__)
-    return processor, versions, mrplug.__file__, sorted(flags.items())
-
-
-def _loaded_sources() -> list[str]:
-    standard = sysconfig.get_path("stdlib")
-    files = (
-        getattr(module, "__dict__", {}).get("__file__")
-        for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in UNWATCHED
-    )
-    return [
-        file
-        for file in files
-        if isinstance(file, str)
-        and os.path.isfile(file)
-        and ("-packages" in file or not file.startswith(standard))
+    variables = [
+        (name, text)
+        for name, text in sorted(os.environ.items())
+        if name.startswith(("XLA_", "JAX_", "PJRT_"))
+        and not any(word in name for word in IDLE_VARIABLES)
     ]
-
-
-def _stamps(files: list[str]) -> dict[str, tuple[int, int]]:
-    stamps = {}
-    for file in files:
-        status = os.stat(file)
-        if status.st_mtime_ns > mrplug._IMPORTED_NS:
-            raise RuntimeError(f"{file} may no longer be the code that this process runs")
-        stamps[file] = status.st_size, status.st_mtime_ns
-    return stamps
+    versions = jax.__version__, jaxlib.version.__version__, np.__version__, scipy.version.version
+    return processor, sys.version, versions, variables
 
 
 def _prune(folder: Path) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from mrplug.errors import MrplugError
+from mrplug.base.errors import MrplugError
 
 INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
 
@@ -20,9 +20,17 @@ def find_devices(kind: str, slot: int | None = None) -> list[Any]:
     if owns_process():
         # Kernels then run on the calling thread.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
+        jax.config.update("jax_enable_compilation_cache", False)  # mrplug has its own
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
-    except RuntimeError as error:
+    except (RuntimeError, AssertionError) as error:
+        for variable in ("JAX_PLATFORMS", "JAX_PLATFORM_NAME"):
+            if os.environ.get(variable):
+                raise MrplugError(
+                    f"JAX finds no {'device' if kind == 'auto' else kind.upper()} with "
+                    f"{variable}={os.environ[variable]} in the environment; unset it, or use "
+                    "-device cpu"
+                ) from error
         if kind not in INSTALL:
             raise MrplugError(f"JAX cannot start: {error}") from error
         raise MrplugError(

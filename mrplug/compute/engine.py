@@ -10,21 +10,24 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from mrplug import compute
+from mrplug.base.errors import MrplugError, StrPath
 from mrplug.compute.kernel import REDO, Kernel
-from mrplug.errors import MrplugError, StrPath
-from mrplug.io.header import Header, ranked, size_text
+from mrplug.compute.machine import Machine
+from mrplug.compute.neighbours import neighbourhoods, voxel_indices
+from mrplug.io.files import Files
+from mrplug.io.grids import check_mask, in_slab_order, on_grid_of, voxel_mask
+from mrplug.io.header import Header, ranked
 from mrplug.io.image import Image, scaled
-from mrplug.io.images import in_slab_order, on_grid_of
+from mrplug.io.image_output import ImageWriter, Output, as_output
 from mrplug.io.layout import read_slab
-from mrplug.io.output import ImageWriter, Output, as_output
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
+from mrplug.io.reading import open_image
 
 SLAB_BYTES = 16 << 20
 ALL_SLABS_BYTES = 192 << 20
@@ -43,12 +46,7 @@ class Slab:
 
     def indices(self, columns: np.ndarray) -> np.ndarray:
         """The image indices (n, 3) of the voxels in these columns of the results."""
-        found, rest = np.empty((len(columns), 3), int), self._voxels.start + columns
-        for axis in sorted(range(3), key=lambda axis: abs(self._header.strides[axis])):
-            size = self._header.shape[axis]
-            rest, position = divmod(rest, size)
-            found[:, axis] = position if self._header.strides[axis] > 0 else size - 1 - position
-        return found
+        return voxel_indices(self._voxels.start + columns, self._header.shape, self._header.strides)
 
 
 class _Pass:
@@ -56,21 +54,21 @@ class _Pass:
 
     def __init__(
         self,
-        ctx: Context,
+        machine: Machine,
+        files: Files,
         kernel: Kernel,
         inputs: Image | Sequence[Image],
         wanted: Collection[str] | None,
         mask: StrPath | None = None,
     ) -> None:
-        self._ctx = ctx
+        self._workers, self._files, self._radius = machine.workers, files, kernel.radius
         images = [inputs] if isinstance(inputs, Image) else list(inputs)
         self.first = images[0]
-        self._mask = None if mask is None else self._prepare(_open_mask(ctx, mask))
+        self._mask = None if mask is None else self._prepare(check_mask(open_image(files, mask)))
         self._images = [self._prepare(image) for image in images]
-        # Imported late, so that a wrong input is reported without waiting for JAX.
-        from mrplug.compute.blocks import Blocks
-
-        self._blocks = Blocks(ctx, kernel, [image.volumes for image in images], wanted)
+        # JAX is imported only now, so that a wrong input is reported without waiting for it.
+        widths = [image.volumes for image in images]
+        self._blocks = compute.blocks.Blocks(machine, kernel, widths, wanted)
         self.shapes = {k: v.shape[:-1] for k, v in self._blocks.program().results.items()}
         self.inside = 0
 
@@ -82,47 +80,50 @@ class _Pass:
             voxels = range(start, min(start + step, total))
             inside = self._inside(voxels)
             count = len(voxels if inside is None else inside)
-            results = {}
-            if count:
-                arrays = [_read(image, voxels) for image in self._images]
-                results = self._blocks.run(arrays, inside, start // step)
+            results = (
+                self._blocks.run(*self._columns(voxels, inside), start // step) if count else {}
+            )
             return voxels, count, finish(voxels, inside, results)
 
-        with self._ctx.progress(Path(self.first.name).name, total) as advance:
-            for voxels, count, result in self._ctx.parallel(work, range(0, total, step)):
+        with self._workers.progress(Path(self.first.name).name, total) as advance:
+            for voxels, count, result in self._workers.parallel(work, range(0, total, step)):
                 self.inside += count
                 advance(len(voxels))
                 yield result
 
+    def _columns(
+        self, voxels: range, inside: np.ndarray | None
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """Each input's values with the voxels last, and which of those columns are wanted."""
+        if not self._radius:
+            return [_read(image, voxels) for image in self._images], inside
+        chosen = voxels.start + (np.arange(len(voxels)) if inside is None else inside)
+        grid = self.first.header.shape, self.first.header.strides
+        reads = [partial(_read, image) for image in self._images]
+        return [neighbourhoods(read, *grid, chosen, self._radius) for read in reads], None
+
     def _prepare(self, image: Image) -> Image:
         if image.header.dtype.kind == "c":
-            self._ctx.warn(f"{image.name}: the data are complex; using their real part")
+            self._files.messages.warn(f"{image.name}: the data are complex; using their real part")
         spatial = ranked(self.first.header.strides[:3])
-        return in_slab_order(self._ctx, on_grid_of(self._ctx, image, self.first), spatial)
+        return in_slab_order(
+            self._files, on_grid_of(self._files.messages, image, self.first), spatial
+        )
 
     def _inside(self, voxels: range) -> np.ndarray | None:
         if self._mask is None:
             return None
-        values = _read(self._mask, voxels)[0]
-        # As in MRtrix3, a value counts if it rounds to something other than zero.
-        inside = (abs(values) >= 0.5) & np.isfinite(values) if values.dtype.kind == "f" else values
+        inside = voxel_mask(_read(self._mask, voxels)[0])
         return None if inside.all() else np.flatnonzero(inside)
 
     def _slab_size(self) -> int:
-        values = sum(image.header.volumes for image in self._images)
+        values = sum(image.header.volumes for image in self._images) * (2 * self._radius + 1) ** 3
         values += sum(map(math.prod, self.shapes.values()))
-        budget = min(SLAB_BYTES, ALL_SLABS_BYTES // (2 * self._ctx.threads))
+        budget = min(SLAB_BYTES, ALL_SLABS_BYTES // (2 * self._workers.count))
         size = self._blocks.size
         # A small image is still cut into a few slabs for every thread.
-        shared = self.first.header.voxels // (4 * self._ctx.threads * size)
+        shared = self.first.header.voxels // (4 * self._workers.count * size)
         return size * max(min(budget // (4 * values * size), MAX_SLAB_BLOCKS, shared), 1)
-
-
-def _open_mask(ctx: Context, path: StrPath) -> Image:
-    mask = ctx.open_image(path)
-    if mask.volumes != 1:
-        raise MrplugError(f"{mask.name}: a mask must be 3D, but this is {size_text(mask.shape)}")
-    return mask
 
 
 def _read(image: Image, voxels: range) -> np.ndarray:
@@ -130,13 +131,16 @@ def _read(image: Image, voxels: range) -> np.ndarray:
     return scaled(read_slab(image.store, image.header, voxels, volumes), image.header).real
 
 
-def scan_voxels(ctx: Context, kernel: Kernel, inputs: Image | Sequence[Image]) -> Iterator[Slab]:
-    sweep = _Pass(ctx, kernel, inputs, None)
+def scan_voxels(
+    machine: Machine, files: Files, kernel: Kernel, inputs: Image | Sequence[Image]
+) -> Iterator[Slab]:
+    sweep = _Pass(machine, files, kernel, inputs, None)
     return sweep.run(lambda voxels, _, results: Slab(results, voxels, sweep.first.header))
 
 
 def map_voxels(
-    ctx: Context,
+    machine: Machine,
+    files: Files,
     kernel: Kernel,
     inputs: Image | Sequence[Image],
     outputs: Mapping[str, Path | Output | None],
@@ -144,10 +148,12 @@ def map_voxels(
     fill: float,
 ) -> dict[str, int]:
     wanted = {name: as_output(output) for name, output in outputs.items() if as_output(output).path}
-    sweep = _Pass(ctx, kernel, inputs, wanted, mask)
+    sweep = _Pass(machine, files, kernel, inputs, wanted, mask)
     if missing := set(wanted) - set(sweep.shapes):
         raise MrplugError(f"the plugin's kernel returns no result named {', '.join(missing)}")
-    writers = {k: ImageWriter(ctx, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()}
+    writers = {
+        k: ImageWriter(files, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()
+    }
 
     def write(voxels: range, inside: np.ndarray | None, results: dict) -> dict[str, int]:
         for name, writer in writers.items():
@@ -163,7 +169,7 @@ def map_voxels(
     for found in sweep.run(write):
         counts.update(found)
     if not sweep.inside:
-        ctx.warn(f"{mask}: the mask is empty, so no voxel was computed")
+        files.messages.warn(f"{mask}: the mask is empty, so no voxel was computed")
     for writer in writers.values():
         writer.finish()
     return counts

@@ -14,9 +14,9 @@ class Kernel:
     """A pure JAX function of one voxel, with its constants.
 
     `function` gets one vector per input image and the `constants` as keywords, and returns a dict
-    of named scalars and vectors. Constants that are arrays, floats or named tuples of those are
-    passed as arguments, so one compilation serves all their values; any others are compiled in.
-    Everything that varies must be a constant, since compiled kernels are kept between runs.
+    of named scalars and vectors. A constant may be any pytree. Its arrays and floats, and all
+    numbers in a named tuple, are passed as arguments, so one compilation serves all their values.
+    The rest is compiled in, and so is a list or tuple that holds only numbers and text.
 
     `float64` runs it in double precision. `block` is the number of voxels in one call on a CPU.
     Voxels for which the result "redo" is true are computed again by `fallback`.
@@ -24,6 +24,9 @@ class Kernel:
     `broadcasts` promises that the function also works when each input has a further, last axis of
     voxels. It is then called on whole blocks and not through `vmap`, whose transposes can double
     the time of a kernel that alternates matrix products with element-wise steps.
+
+    With a `radius` r, each input is not a vector but the cube (2r + 1, 2r + 1, 2r + 1, volumes)
+    around the voxel, indexed as the first image is and with NaN beyond its edges.
     """
 
     function: Callable[..., Mapping[str, Any]]
@@ -32,3 +35,4 @@ class Kernel:
     block: int = 2000
     fallback: Kernel | None = None
     broadcasts: bool = False
+    radius: int = 0

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import sys
+import hashlib
+import re
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 
+from mrplug.base.workers import tied_to_cores
 from mrplug.compute import cache
+from mrplug.compute.cache import Executable
 from mrplug.compute.devices import able_device, owns_process
-from mrplug.compute.kernel import Kernel
-from mrplug.errors import MrplugError
-from mrplug.workers import tied_to_cores
-
-Spec = tuple[tuple[int, ...], str]
+from mrplug.compute.fingerprint import fingerprint
+from mrplug.compute.machine import Machine
+from mrplug.compute.plan import Plan, standard_calling
 
 # The first two keep a call on the thread that made it. Otherwise XLA moves parts of it to its own
 # pool, where the blocks of all threads queue up.
@@ -28,148 +27,99 @@ CPU_OPTIONS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Settings of JAX that change what a function traces to, and that a caller may well want.
+TRACING_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable")
 
 _compiling = threading.Lock()
 # Two threads inside batched LAPACK calls can deadlock XLA's thread pool.
 _calling_library = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Plan:
-    """All that decides a kernel's machine code. `wanted` results are kept, and boolean ones."""
-
-    function: Callable[..., Any]
-    static: tuple[tuple[str, Any], ...]
-    tree: Any
-    specs: tuple[Spec, ...]
-    float64: bool
-    mapped: bool
-    wanted: tuple[str, ...] | None
-
-    def lower(self, device: Any = None, platform: str | None = None) -> Any:
-        """The traced program, for `device` or for a `platform` that need not be present."""
-
-        def program(*leaves: Any) -> dict[str, Any]:
-            inputs, tables = jax.tree.unflatten(self.tree, leaves)
-
-            def one(*values: Any) -> Any:
-                return self.function(*values, **tables, **dict(self.static))
-
-            results = (jax.vmap(one, -1, -1) if self.mapped else one)(*inputs)
-            if not isinstance(results, Mapping):
-                raise MrplugError("the plugin's kernel must return a dict of named results")
-            return {
-                name: result
-                for name, result in results.items()
-                if self.wanted is None or name in self.wanted or result.dtype == bool
-            }
-
-        sharding = jax.sharding.SingleDeviceSharding(device) if device else None
-        # Accelerators multiply float32 matrices at reduced precision unless told not to.
-        with jax.enable_x64(self.float64), jax.default_matmul_precision("highest"):
-            shapes = [jax.ShapeDtypeStruct(*spec, sharding=sharding) for spec in self.specs]
-            traced = jax.jit(program, out_shardings=sharding).trace(*shapes)
-            return traced.lower(lowering_platforms=(platform,) if platform else None)
-
-    def persistent_key(self) -> str | None:
-        """None unless another process would mean the same thing by the same key."""
-        module = sys.modules.get(getattr(self.function, "__module__", ""))
-        name = getattr(self.function, "__qualname__", "")
-        file = getattr(module, "__file__", None)
-        if not file or module is sys.modules["__main__"]:
-            return None
-        if getattr(module, name, None) is not self.function or not _is_plain(self.static):
-            return None
-        rest = (self.static, str(self.tree), self.specs, self.float64, self.mapped, self.wanted)
-        return repr((file, name, rest))
-
-
-def _is_plain(value: Any) -> bool:
-    if type(value) is tuple:
-        return all(map(_is_plain, value))
-    return value is None or type(value) in (bool, int, float, str)
-
-
-def split_constants(kernel: Kernel) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The constants that are arguments, and those that are compiled in."""
-    tables, static = {}, {}
-    for name, value in kernel.constants.items():
-        if isinstance(value, float | np.ndarray | jax.Array) or hasattr(value, "_fields"):
-            tables[name] = value
-        else:
-            value = value.item() if isinstance(value, np.generic) else value
-            static[name] = tuple(value) if isinstance(value, list) else value
-    return tables, static
-
-
-def working_type(dtype: Any, float64: bool) -> np.dtype:
-    kind = np.dtype(dtype).kind
-    if kind == "f":
-        return np.dtype(np.float64 if float64 else np.float32)
-    return np.dtype(np.int32 if kind in "iu" else dtype)
-
-
-def make_plan(
-    kernel: Kernel, inputs: Sequence[Spec], mapped: bool, wanted: Collection[str] | None
-) -> tuple[Plan, list[np.ndarray]]:
-    """The plan for inputs of these shapes and types, and the tables that follow them in a call."""
-    tables, static = split_constants(kernel)
-    leaves, tree = jax.tree.flatten(([0] * len(inputs), tables))
-    arrays = [np.asarray(leaf) for leaf in leaves[len(inputs) :]]
-    arrays = [array.astype(working_type(array.dtype, kernel.float64), "C") for array in arrays]
-    specs = (*inputs, *((array.shape, array.dtype.name) for array in arrays))
-    names = None if wanted is None else tuple(sorted(wanted))
-    fixed = tuple(sorted(static.items()))
-    return Plan(kernel.function, fixed, tree, specs, kernel.float64, mapped, names), arrays
-
-
 class Program:
     """A compiled kernel with its tables on the device. Any thread may call it."""
 
-    def __init__(self, plan: Plan, tables: list[np.ndarray], device: Any, threads: int) -> None:
-        device = able_device(device, plan.float64)
-        self._float64 = plan.float64
+    def __init__(self, machine: Machine, plan: Plan, tables: list[np.ndarray], device: Any) -> None:
+        self._machine, self._plan, self._lowered = machine, plan, None
+        self._device = able_device(device, plan.float64)
         with _compiling:
-            slot = _slot(plan, device)
-            self.was_compiled = not slot and _fill(slot, plan, device, threads)
-        self._compiled, self._exclusive = slot
-        with jax.enable_x64(self._float64):
-            self._tables = jax.device_put(tables, device)
+            self._key = self._find_key()
+            self._slot = _slot(self._key, self._device) if self._key else []
+            if not self._slot:
+                stored = cache.load(self._key, self._device) if self._key else None
+                self._slot.append(stored or self._compile())
+        with standard_calling(plan.float64):
+            self._tables = jax.device_put(tables, self._device)
 
     @property
     def results(self) -> dict[str, Any]:
         """The shape and type of each result."""
-        return self._compiled.out_info
+        return self._slot[0].compiled.out_info
 
     def __call__(self, *inputs: np.ndarray) -> dict[str, np.ndarray]:
-        with jax.enable_x64(self._float64), _calling_library if self._exclusive else nullcontext():
-            results = self._compiled(*inputs, *self._tables)
+        executable = self._slot[0]
+        try:
+            return self._run(executable, inputs)
+        except jax.errors.JaxRuntimeError:
+            if not executable.was_stored:
+                raise
+        with _compiling:
+            if self._slot[0] is executable:
+                self._slot[0] = self._compile()
+        return self._run(self._slot[0], inputs)
+
+    def _run(self, executable: Executable, inputs: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+        turn = _calling_library if executable.calls_lapack else nullcontext()
+        with standard_calling(self._plan.float64), turn:
+            results = executable.compiled(*inputs, *self._tables)
             return {name: np.asarray(result) for name, result in results.items()}
+
+    def _lower(self) -> Any:
+        self._lowered = self._lowered or self._plan.lower(self._device)
+        return self._lowered
+
+    def _find_key(self) -> str | None:
+        """What the function is made of, which is quick to tell; or else what it traces to."""
+        settings = [getattr(jax.config, name) for name in TRACING_SETTINGS]
+        if key := fingerprint((self._plan, CPU_OPTIONS, settings)):
+            return key
+        lowered = self._lower()
+        text = lowered.as_text()
+        if "callback" in _library_calls(text):
+            return None
+        facts = text, str(lowered.in_tree), str(lowered.out_tree), CPU_OPTIONS
+        # Arguments that the function ignores are not in the text, but their places matter.
+        used = re.findall(r"%arg\d+: .*?loc\((.*?)\)", lowered.as_text(debug_info=True))
+        specs = self._plan.inputs, self._plan.tables, used
+        return hashlib.sha256(repr((facts, specs)).encode()).hexdigest()
+
+    def _compile(self) -> Executable:
+        machine, device = self._machine, self._device
+        machine.announce_compiling()
+        lowered = self._lower()
+        threads, on_cpu = machine.workers.count, device.platform == "cpu"
+        options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
+        # XLA's compiler has a pool of its own, as large as the machine.
+        with tied_to_cores(threads) if owns_process() else nullcontext():
+            try:
+                compiled = lowered.compile(options if on_cpu else {})
+            except jax.errors.JaxRuntimeError:
+                compiled = lowered.compile()  # a later XLA may not know these options
+        name = getattr(self._plan.function, "__name__", "")
+        machine.messages.info(f"compiled the kernel {name} for {device}")
+        calls = _library_calls(lowered.as_text())
+        executable = Executable(compiled, calls_lapack=on_cpu and "lapack" in calls)
+        # Any other library is ready only in a process that has lowered a call to it.
+        if self._key and all(call.startswith("lapack") for call in calls.split()):
+            cache.save(self._key, device, executable)
+        self._lowered = None
+        return executable
+
+
+def _library_calls(text: str) -> str:
+    names = re.findall(r"stablehlo\.custom_call @([\w.]+)", text)
+    return " ".join(name for name in names if not name.startswith(("mhlo.", "Sharding")))
 
 
 @lru_cache(maxsize=64)
-def _slot(plan: Plan, device: Any) -> list[Any]:
+def _slot(key: str, device: Any) -> list[Executable]:
     return []
-
-
-def _fill(slot: list[Any], plan: Plan, device: Any, threads: int) -> bool:
-    """Load the program into `slot`, or compile it and return True."""
-    key = plan.persistent_key()
-    if key and (stored := cache.load(key, device)):
-        slot += stored, False
-        return False
-    lowered = plan.lower(device)
-    # A library call works only in a process that has lowered it, so such programs are not stored.
-    calls_library = "custom_call" in lowered.as_text()
-    on_cpu = device.platform == "cpu"
-    options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
-    # XLA's compiler has a pool of its own, as large as the machine.
-    with tied_to_cores(threads) if owns_process() else nullcontext():
-        try:
-            compiled = lowered.compile(options if on_cpu else {})
-        except jax.errors.JaxRuntimeError:
-            compiled = lowered.compile()  # a later XLA may not know these options
-    if key and not calls_library:
-        cache.save(key, device, compiled)
-    slot += compiled, calls_library and on_cpu
-    return True

@@ -1,1 +1,5 @@
 """Gradient tables, shells and direction sets."""
+
+from mrplug.base.lazy import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from mrplug.errors import MrplugError, StrPath
+from mrplug.base.errors import MrplugError, StrPath
+from mrplug.io.files import HasFiles
 from mrplug.io.image import Image
-from mrplug.io.numbers import Rows, parse_numbers
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
+from mrplug.io.numbers import Rows, parse_numbers, read_input
 
 
 def spread_directions(count: int) -> np.ndarray:
@@ -20,7 +16,7 @@ def spread_directions(count: int) -> np.ndarray:
     return _from_angles(steps * np.pi * (3 - np.sqrt(5)), np.arccos(steps / count))
 
 
-def read_directions(ctx: Context, source: StrPath | Image | Rows) -> np.ndarray:
+def read_directions(ctx: HasFiles, source: StrPath | Image | Rows) -> np.ndarray:
     """Unit vectors, one a row, from a file, from numbers already read, or from an image's header.
 
     Each row is azimuth and inclination in radians, or x y z.
@@ -29,12 +25,14 @@ def read_directions(ctx: Context, source: StrPath | Image | Rows) -> np.ndarray:
         text = source.entries["directions"].encode(errors="surrogateescape")
         rows = parse_numbers(text, f"{source.name} (directions)")
     else:
-        rows = source if isinstance(source, Rows) else ctx.read_numbers(source)
+        rows = source if isinstance(source, Rows) else read_input(ctx.files, source)
     table = rows.table(2, 3)
     rows.refuse(~(abs(rows.values) < 1e100), "is not a usable number")
     if table.shape[1] == 2:
         if abs(table).max() > 4 * np.pi:
-            ctx.warn(f"{rows.name}: the angles look like degrees, but are read as radians")
+            ctx.files.messages.warn(
+                f"{rows.name}: the angles look like degrees, but are read as radians"
+            )
         return _from_angles(table[:, 0], table[:, 1])
     lengths = np.linalg.norm(table, axis=1, keepdims=True)
     if not lengths.all():

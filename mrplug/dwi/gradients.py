@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrplug.errors import MrplugError
-from mrplug.io.formats import suffix_of
+from mrplug.base.errors import MrplugError
+from mrplug.base.messages import Reporter
+from mrplug.io.files import Files
+from mrplug.io.format_spec import suffix_of
 from mrplug.io.header import size_text
-from mrplug.io.numbers import Rows, parse_numbers
-from mrplug.registry import installed
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from mrplug.context import Context
-    from mrplug.io.image import Image
-    from mrplug.options import GradientOptions
+from mrplug.io.image import Image
+from mrplug.io.numbers import Rows, parse_numbers, read_input
 
 BZERO_THRESHOLD = 22.5
 BVALUE_EPSILON = 80.0
@@ -66,43 +61,48 @@ class Gradients:
         return "\n".join(",".join(f"{value:.10g}" for value in row) for row in rows)
 
 
-def find_gradients(ctx: Context, options: GradientOptions, image: Image | None) -> Gradients:
+def find_gradients(
+    files: Files,
+    image: Image | None,
+    grad: Path | None,
+    fslgrad: tuple[Path, Path] | None,
+    scale: bool | None,
+) -> Gradients:
     if image is not None and (len(image.shape) != 4 or image.volumes < 2):
         raise MrplugError(
             f"{image.name}: a diffusion scan must be 4D, with a volume per gradient, but this "
             f"image is {len(image.shape)}D ({size_text(image.shape)}); is it a mask or a map?"
         )
-    table, name = _raw_table(ctx, options, image)
+    table, name = _raw_table(files, image, grad, fslgrad)
     if image is not None and len(table) != image.volumes:
         hint = "; is a row missing, such as that of a b=0 volume?"
         raise MrplugError(
             f"{name}: the gradient table has {len(table)} rows, but {image.name} has "
             f"{image.volumes} volumes{hint * (len(table) < image.volumes)}"
         )
-    threshold = ctx.settings.number("BZeroThreshold", BZERO_THRESHOLD)
-    scale = options.bvalue_scaling
+    threshold = files.settings.number("BZeroThreshold", BZERO_THRESHOLD)
     if scale is None:
-        scale = ctx.settings.flag("BValueScaling", True)
-    _check(ctx, table, name, threshold, scale)
+        scale = files.settings.flag("BValueScaling", True)
+    _check(files.messages, table, name, threshold, scale)
     found = Gradients.from_table(table, scale_bvalues=scale)
-    epsilon = ctx.settings.number("BValueEpsilon", BVALUE_EPSILON)
-    ctx.info(f"gradient table of {len(table)} rows from {name}")
+    epsilon = files.settings.number("BValueEpsilon", BVALUE_EPSILON)
+    files.messages.info(f"gradient table of {len(table)} rows from {name}")
     return Gradients(found.directions, found.bvalues, name, threshold, epsilon)
 
 
 def _raw_table(
-    ctx: Context, options: GradientOptions, image: Image | None
+    files: Files, image: Image | None, grad: Path | None, fslgrad: tuple[Path, Path] | None
 ) -> tuple[np.ndarray, str]:
-    if options.grad:
-        return _scanner_table(ctx.read_numbers(options.grad)), str(options.grad)
+    if grad:
+        return _scanner_table(read_input(files, grad)), str(grad)
     if image is None:
         raise MrplugError("without an image, the gradient table must be an x y z b file")
-    if not options.fslgrad and "dw_scheme" in image.entries:
+    if not fslgrad and "dw_scheme" in image.entries:
         name = f"{image.name} (dw_scheme)"
         text = image.entries["dw_scheme"].encode(errors="surrogateescape")
         return _scanner_table(parse_numbers(text, name)), name
-    bvecs, bvals = options.fslgrad or _sidecars(ctx, image)
-    return _fsl_table(ctx, bvecs, bvals, image), f"{bvecs} and {bvals}"
+    bvecs, bvals = fslgrad or _sidecars(files, image)
+    return _fsl_table(files, bvecs, bvals, image), f"{bvecs} and {bvals}"
 
 
 def _scanner_table(rows: Rows) -> np.ndarray:
@@ -114,13 +114,13 @@ def _scanner_table(rows: Rows) -> np.ndarray:
     return table.copy()
 
 
-def _sidecars(ctx: Context, image: Image) -> tuple[Path, Path]:
+def _sidecars(files: Files, image: Image) -> tuple[Path, Path]:
     path = Path(image.name)
-    stem = image.name[: len(image.name) - len(suffix_of(path, installed().image_formats))]
+    stem = image.name[: len(image.name) - len(suffix_of(path, files.image_formats))]
     for endings in ((".bvec", ".bval"), (".bvecs", ".bvals"), (".BVEC", ".BVAL")):
         bvecs, bvals = (Path(stem + ending) for ending in endings)
         if all(file.is_symlink() or file.exists() for file in (bvecs, bvals)):
-            ctx.say(f"using the gradient table in {bvecs} and {bvals}")
+            files.messages.say(f"using the gradient table in {bvecs} and {bvals}")
             return bvecs, bvals
     raise MrplugError(
         f"{image.name}: no gradient table in its header, and no .bvec and .bval files of the same "
@@ -128,8 +128,8 @@ def _sidecars(ctx: Context, image: Image) -> tuple[Path, Path]:
     )
 
 
-def _fsl_table(ctx: Context, bvecs: Path, bvals: Path, image: Image) -> np.ndarray:
-    vector_rows, value_rows = ctx.read_numbers(bvecs), ctx.read_numbers(bvals, column=True)
+def _fsl_table(files: Files, bvecs: Path, bvals: Path, image: Image) -> np.ndarray:
+    vector_rows, value_rows = read_input(files, bvecs), read_input(files, bvals, column=True)
     if len(vector_rows.values) and len(value_rows.values) == 3 * len(vector_rows.values):
         raise MrplugError(
             f"{bvecs} looks like b-values and {bvals} like vectors: are they swapped? "
@@ -148,7 +148,7 @@ def _fsl_table(ctx: Context, bvecs: Path, bvals: Path, image: Image) -> np.ndarr
     return np.column_stack([vectors @ image.header.as_stored().fsl_rotation.T, values])
 
 
-def _check(ctx: Context, table: np.ndarray, name: str, threshold: float, scale: bool) -> None:
+def _check(messages: Reporter, table: np.ndarray, name: str, threshold: float, scale: bool) -> None:
     """Refuse or warn of what is wrong, and clear the NaN that converters write for b=0."""
     vectors, bvalues = table[:, :3], table[:, 3]
     vectors[np.isnan(vectors).any(axis=1) & (bvalues <= threshold)] = 0
@@ -168,7 +168,7 @@ def _check(ctx: Context, table: np.ndarray, name: str, threshold: float, scale: 
     blank = ~vectors.any(axis=1) & (bvalues > threshold)
     if blank.any():
         highest = bvalues[blank].max()
-        ctx.warn(
+        messages.warn(
             f"{name}: {blank.sum()} of the volumes (the first is {np.argmax(blank)}, counting from "
             f"0) have a zero vector but b={highest:g}{', and are taken as b=0' * scale}; "
             + (
@@ -179,6 +179,6 @@ def _check(ctx: Context, table: np.ndarray, name: str, threshold: float, scale: 
         )
     elif threshold < bvalues.min() <= LOW_BVALUE < largest:
         low = bvalues[bvalues <= LOW_BVALUE].max()
-        ctx.warn(
+        messages.warn(
             f"{name}: there is no b=0 volume, but some at b={low:g}; {hint} {np.ceil(low) + 1:g}"
         )

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrplug.errors import MrplugError
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
-    from mrplug.dwi.gradients import Gradients
+from mrplug.base.errors import MrplugError
+from mrplug.base.messages import Reporter
+from mrplug.dwi.gradients import Gradients
 
 MIN_VOLUMES = 3
 # A b-value picks a shell that it misses only if every other is this many times as far.
@@ -53,7 +50,7 @@ def find_shells(gradients: Gradients) -> list[Shell]:
 
 
 def select_shells(
-    ctx: Context, gradients: Gradients, wanted: Sequence[float] | None = None
+    ctx: Reporter, gradients: Gradients, wanted: Sequence[float] | None = None
 ) -> list[Shell]:
     """The shells that `-shells` asks for, or all of them; warns of volumes that are in none."""
     shells = find_shells(gradients)
@@ -71,7 +68,7 @@ def select_shells(
     return [shell for shell in shells if shell in chosen]
 
 
-def _pick(ctx: Context, gradients: Gradients, shells: list[Shell], bvalue: float) -> Shell:
+def _pick(ctx: Reporter, gradients: Gradients, shells: list[Shell], bvalue: float) -> Shell:
     if bvalue < 0:
         raise MrplugError(f"-shells: the b-value {bvalue:g} is negative")
     alike = [shell for shell in shells if shell.is_bzero == (bvalue <= gradients.bzero_threshold)]

@@ -12,18 +12,15 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, cast
+from typing import BinaryIO, cast
 
 import numpy as np
 from isal import igzip, igzip_lib, isal_zlib
 
-from mrplug.errors import Interrupted, MrplugError, blame
-from mrplug.io.inputs import open_input
+from mrplug.base.errors import Interrupted, MrplugError, blame
+from mrplug.base.inputs import open_input
+from mrplug.base.workers import Workers
 from mrplug.io.store import Store, as_bytes
-
-if TYPE_CHECKING:
-    from mrplug.context import Context
-    from mrplug.workers import Workers
 
 MAGIC = b"\x1f\x8b"
 MAX_RATIO = 1032  # the most that deflate can compress
@@ -137,7 +134,7 @@ def _inflate(file: BinaryIO) -> Iterator[np.ndarray]:
         data = data.lstrip(b"\0")
 
 
-def write_gzip(ctx: Context, file: BinaryIO, arrays: Iterable[np.ndarray]) -> None:
+def write_gzip(workers: Workers, file: BinaryIO, arrays: Iterable[np.ndarray]) -> None:
     """Write one gzip member, made of pieces that are deflated side by side."""
 
     def deflate(piece: np.ndarray) -> tuple[np.ndarray, bytes]:
@@ -151,7 +148,7 @@ def write_gzip(ctx: Context, file: BinaryIO, arrays: Iterable[np.ndarray]) -> No
     )
     checksum = size = 0
     file.write(MAGIC + b"\x08\0\0\0\0\0\0\xff")
-    for piece, deflated in ctx.parallel(deflate, pieces):
+    for piece, deflated in workers.parallel(deflate, pieces):
         checksum, size = isal_zlib.crc32(piece.data, checksum), size + len(piece)
         file.write(deflated)
     final_block = b"\x03\0"

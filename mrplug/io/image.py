@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrplug.errors import MrplugError
+from mrplug.base.errors import MrplugError
 from mrplug.io.header import Header, make_header, size_text
 from mrplug.io.layout import read_box
 from mrplug.io.store import MemoryStore, Store
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

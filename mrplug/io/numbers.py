@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrplug.errors import MrplugError, StrPath
+from mrplug.base.errors import MrplugError, StrPath
+from mrplug.base.text import read_text
+from mrplug.io.files import Files
 from mrplug.io.spellings import NUMBER, tidied
-from mrplug.io.text import read_text
 
 PIECE_BYTES = 1 << 22
 _TO_SPACES = bytes.maketrans(b",;\t\v\f\"'", b"       ")
@@ -60,6 +61,12 @@ class Rows:
             index = int(np.argmax(wrong))
             line = self.lines[np.searchsorted(self.starts, index, side="right") - 1]
             raise MrplugError(f"{self.name}, line {line}: {self.values[index]:.15g} {cause}")
+
+
+def read_input(files: Files, path: StrPath, *, column: bool = False) -> Rows:
+    """As `read_numbers`, for one of a run's inputs."""
+    files.note_input(path)
+    return read_numbers(files.locate(path), column=column)
 
 
 def read_numbers(path: StrPath, *, column: bool = False) -> Rows:

@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Callable, Container
 from contextlib import suppress
 
-from mrplug.errors import MrplugError, blame
-from mrplug.settings import Settings
+from mrplug.base.errors import MrplugError, blame
+from mrplug.base.settings import Settings
 
 
 class Pipes:

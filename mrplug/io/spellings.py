@@ -2,7 +2,7 @@
 
 import re
 
-from mrplug.errors import MrplugError
+from mrplug.base.errors import MrplugError
 
 # In UTF-8, and then in Windows-1252.
 _MINUS_SIGNS = [c.encode() for c in "\u2212\u2010\u2011\u2012\u2013\u2014"] + [b"\x96"]

@@ -5,14 +5,12 @@ from __future__ import annotations
 import os
 import tempfile
 import weakref
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import numpy as np
 
-from mrplug.errors import MrplugError, StrPath, blame
-
-if TYPE_CHECKING:
-    from mrplug.workers import Workers
+from mrplug.base.errors import MrplugError, StrPath, blame
+from mrplug.base.workers import Workers
 
 SCRATCH_MEMORY_BYTES = 64 << 20
 

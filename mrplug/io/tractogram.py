@@ -9,16 +9,13 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import IO, TYPE_CHECKING, Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrplug.errors import MrplugError, blame
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from mrplug.context import Context
+from mrplug.base.errors import MrplugError, blame
+from mrplug.base.workers import Parallel
 
 R = TypeVar("R")
 
@@ -141,7 +138,7 @@ class Tractogram:
 
     def map(
         self,
-        ctx: Context,
+        ctx: Parallel,
         function: Callable[[np.ndarray, Streamlines], R],
         members: np.ndarray | None = None,
         *,

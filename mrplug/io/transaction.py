@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from mrplug.errors import MrplugError, blame
+from mrplug.base.errors import MrplugError, StrPath, blame
 
 # Locks may not be seen across machines, so each machine sweeps only its own folders.
 STAGING_PREFIX = f".mrplug-part-{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
@@ -28,6 +28,7 @@ class Transaction:
         self.before_commit: Callable[[dict[str, str]], None] = lambda moves: None
         # Each target's real path, with its temporary path.
         self.targets: dict[str, str] = {}
+        self._before: dict[str, tuple[int, ...] | None] = {}
         self._streams: dict[str, str] = {}
         self._folders: dict[str, str] = {}
         self._staging: dict[str, str] = {}
@@ -54,12 +55,20 @@ class Transaction:
         folder, base = os.path.split(target)
         if folder not in self._staging:
             self._staging[folder] = self._make_staging(folder, name)
+        self._before[target] = _identity(target)
         self.targets[target] = staged = os.path.join(self._staging[folder], "new", base)
         return staged
 
     def staged(self, name: str) -> str:
         """As `reserve`, for a name that may be reserved already."""
         return self._streams.get(name) or self.targets.get(self._target(name)) or self.reserve(name)
+
+    def is_written(self, name: str) -> bool:
+        """Whether a reserved output has been made: by this run, or by one that it started."""
+        target = self._target(name)
+        return os.path.lexists(self.staged(name)) or (
+            target in self._before and _identity(target) != self._before[target]
+        )
 
     @contextmanager
     def commit(self) -> Iterator[list[str]]:
@@ -136,8 +145,21 @@ class Transaction:
         os.replace(staged, target)
 
 
+def real_path(name: StrPath) -> str:
+    """As a transaction names its targets: links are followed in all but the last part."""
+    folder, base = os.path.split(name)
+    return os.path.join(os.path.realpath(folder or "."), base)
+
+
 def _exists(name: str) -> MrplugError:
     return MrplugError(f"{name}: the output already exists; use -force to replace it")
+
+
+def _identity(path: str) -> tuple[int, ...] | None:
+    with suppress(OSError):
+        status = os.stat(path)
+        return status.st_ino, status.st_size, status.st_mtime_ns
+    return None
 
 
 def _quietly(action: Callable[..., None], *paths: str) -> None:

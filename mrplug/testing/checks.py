@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug.errors import StrPath
+from mrplug.base.errors import StrPath
+from mrplug.host.library import load_image
 from mrplug.io.image import Image
-from mrplug.library import load_image
 
 
 def run_program(*words: StrPath | float, **options: Any) -> subprocess.CompletedProcess[str]:

@@ -21,6 +21,7 @@ STEPS = (
 FIGURE = "demo.png"
 
 
+@mrplug.command(shim=False)
 def demo(
     ctx: Context, folder: Annotated[Path, "Where to put everything; created if needed."]
 ) -> None:

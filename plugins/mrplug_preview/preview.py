@@ -10,6 +10,7 @@ Kind = Literal["scalar", "tensor", "peaks", "tracks", "connectome"]
 PICTURE_TYPES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
+@mrplug.command(shim=False)
 def preview(
     ctx: Context,
     input: Annotated[FileIn, "An image, a tractogram, or a connectome matrix."],

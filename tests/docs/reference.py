@@ -4,9 +4,9 @@ import re
 import textwrap
 from pathlib import Path
 
-from mrplug.cli import help
-from mrplug.options import STANDARD
-from mrplug.registry import installed
+from mrplug.host import help
+from mrplug.host.registry import installed
+from mrplug.host.standard import STANDARD
 
 PAGE = Path(__file__).parents[2] / "docs" / "commands.md"
 INTRODUCTION = """\
@@ -36,16 +36,22 @@ def paragraph(text):
     return f"{title}:\n\n```{'sh' if title == 'Examples' else 'text'}\n{body}\n```"
 
 
+def entry(command, level):
+    parts = [f"{level} {command.name}", escaped(command.summary), f"    {help.usage(command)}"]
+    sections = {} if hasattr(command, "algorithms") else help.sections(command)
+    parts += [table(title, rows) for title, rows in sections.items() if title != STANDARD]
+    return parts + [paragraph(text) for text in command.description.split("\n\n") if text]
+
+
 def generate():
     commands = [command for _, command in sorted(installed().commands.items())]
     index = [f"| [{c.name}](#{c.name}) | {escaped(c.summary)} |" for c in commands]
     parts = [INTRODUCTION, "\n".join(["| Command | |", "|---|---|", *index])]
     parts += [f"## {STANDARD}", table("Every command takes", help.sections(commands[0])[STANDARD])]
     for command in commands:
-        parts += [f"## {command.name}", escaped(command.summary), f"    {help.usage(command)}"]
-        sections = help.sections(command).items()
-        parts += [table(title, rows) for title, rows in sections if title != STANDARD]
-        parts += map(paragraph, filter(None, command.description.split("\n\n")))
+        parts += entry(command, "##")
+        for algorithm in getattr(command, "algorithms", {}).values():
+            parts += entry(algorithm, "###")
     return "\n\n".join(parts) + "\n"
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import mrplug
-from mrplug.parameters import parse_ints
-from mrplug.registry import installed
+from mrplug.host.parameters import parse_ints
+from mrplug.host.registry import installed
 from mrplug.testing import assert_images_close, run_program
 from tests.running import on_terminal, one_error, refused, run
 
@@ -81,7 +81,7 @@ def test_help_imports_no_heavy_library():
         done = run_program(*words, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
         imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert done.returncode == 0
-        assert "mrplug.registry" in imported
+        assert "mrplug.host.registry" in imported
         assert not imported & {"jax", "nibabel", "numpy"}
 
 

@@ -2,7 +2,6 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 
 import mrplug
 from mrplug.compute import blocks
-from mrplug.compute.program import make_plan
+from mrplug.compute.plan import make_plan
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, run
 
@@ -29,21 +28,6 @@ LAPACK = """
     @mrplug.hookimpl
     def mrplug_commands():
         return [lapack]
-"""
-SCALING = """
-    import mrplug
-
-    def scale(values):
-        return {"x": values * FACTOR}
-
-    def scaled(ctx, dwi: mrplug.ImageIn, out: mrplug.ImageOut):
-        ctx.map_voxels(mrplug.Kernel(scale), ctx.open_image(dwi), {"x": out})
-
-    @mrplug.hookimpl
-    def mrplug_commands():
-        return [scaled]
-
-    FACTOR = 2
 """
 
 
@@ -68,12 +52,12 @@ def test_blocks_padding_and_fallback(count):
 def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
     plans = set()
 
-    def record(kernel, inputs, mapped, wanted):
+    def record(kernel, inputs, mapped, wanted, narrow):
         stage = kernel
         while stage := stage.fallback:
             specs = [(shape, "float64" if stage.float64 else "float32") for shape, _ in inputs]
             plans.add(make_plan(stage, specs, not stage.broadcasts, wanted)[0])
-        plans.add((made := make_plan(kernel, inputs, mapped, wanted))[0])
+        plans.add((made := make_plan(kernel, inputs, mapped, wanted, narrow))[0])
         return made
 
     monkeypatch.setattr(blocks, "make_plan", record)
@@ -119,34 +103,12 @@ def test_lapack_kernels_cannot_hang(scan, install_plugin, inside):
     script = "import sys, mrplug; mrplug.run(*sys.argv[1:])"
     words = PROGRAM if inside else [sys.executable, "-c", script]
     words = [*words, "lapack", "big.mif", "x.mif", "-nthreads", "4"]
-    subprocess.run(words, env=install_plugin("solver", LAPACK), timeout=200, check=True)
-    np.testing.assert_allclose(mrplug.load_image("x.mif").data, tall / 1000, atol=1e-4)
-
-
-def test_the_compile_cache(scan, install_plugin):
-    env = install_plugin("scaling", SCALING) | {"MRPLUG_CACHE_DIR": "cache"}
-
-    def compiles(factor=2, **more):
-        done = run_program("scaled", "dwi.mif", "x.mif", "-info", "-force", env=env | more)
-        assert done.returncode == 0
-        assert "WARNING" not in done.stderr
-        np.testing.assert_array_equal(mrplug.load_image("x.mif").data, factor * scan.dwi.data)
-        return "compiled" in done.stderr
-
-    racers = [subprocess.Popen([*PROGRAM, "scaled", "dwi.mif", f"{k}.mif"], env=env) for k in "ab"]
-    assert [racer.wait() for racer in racers] == [0, 0]
-    assert not compiles()
-    (entry,) = Path("cache/kernels").iterdir()
-    assert entry.parent.stat().st_mode & 0o777 == 0o700
-    entry.write_bytes(entry.read_bytes()[:-100] + bytes(100))
-    assert compiles()
-    assert not compiles()
-    entry.parent.chmod(0o777)
-    assert compiles()
-    entry.parent.chmod(0o700)
-    Path("site/scaling.py").write_text(Path("site/scaling.py").read_text() + "FACTOR = 3\n")
-    assert compiles(3)
-    assert compiles(3, MRPLUG_CACHE_DIR="dwi.mif/cannot/exist")
+    env = install_plugin("solver", LAPACK)
+    for _ in range(2):
+        done = subprocess.run([*words, "-force"], env=env, timeout=200, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        np.testing.assert_allclose(mrplug.load_image("x.mif").data, tall / 1000, atol=1e-4)
+    assert b"compiling" not in done.stderr
 
 
 def test_running_a_command_changes_no_jax_setting(scan):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import mrplug
-from mrplug.io import tck, tractogram
+from mrplug.io import tractogram
+from mrplug.io.formats import tck
 from tests.truth import stored_as
 
 RANDOM = np.random.default_rng(0)

@@ -1,0 +1,4 @@
+from . import arrays as arrays
+from . import blocks as blocks
+from . import devices as devices
+from . import engine as engine

@@ -1,0 +1,35 @@
+"""What a plugin can provide.
+
+A plugin is a module named in the entry-point group `mrplug` that implements any of these hooks
+under `@mrplug.hookimpl`. It is imported on every start, so it should import nothing heavy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import pluggy
+
+from mrplug.host.declarations import Algorithms
+from mrplug.io.format_spec import ImageFormat, TractogramFormat
+
+hookspec = pluggy.HookspecMarker("mrplug")
+hookimpl = pluggy.HookimplMarker("mrplug")
+
+
+@hookspec
+def mrplug_commands() -> Sequence[Callable[..., None] | Algorithms]:
+    """Functions to offer as commands: each takes a Context, then its arguments and options."""
+    return ()
+
+
+@hookspec
+def mrplug_image_formats() -> Sequence[ImageFormat]:
+    """Image formats for every command to read and write."""
+    return ()
+
+
+@hookspec
+def mrplug_tractogram_formats() -> Sequence[TractogramFormat]:
+    """Tractogram formats for every command to read."""
+    return ()

@@ -1,0 +1,66 @@
+"""The options that commands share, each declared once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from mrplug import dwi, io
+from mrplug.base.errors import MrplugError
+from mrplug.base.values import parse_bool
+from mrplug.host.context import Context
+from mrplug.host.parameters import FileIn, FloatList, ImageIn, Option, check_strides
+
+GRADIENTS = "Gradient table"
+
+
+@dataclass(frozen=True)
+class GradientOptions:
+    """`-grad`, `-fslgrad` and `-bvalue_scaling`. Declare a parameter of this type to get them."""
+
+    grad: Annotated[
+        FileIn | None,
+        Option("Read the table from rows of x y z b, in scanner axes and s/mm^2.", group=GRADIENTS),
+    ] = None
+    fslgrad: Annotated[
+        tuple[FileIn, FileIn] | None,
+        Option(
+            "Read the table from FSL's pair of files. Without this or -grad, it comes from the "
+            "image's header, or else from the .bvec and .bval files of the same name.",
+            metavar="BVECS BVALS",
+            group=GRADIENTS,
+        ),
+    ] = None
+    bvalue_scaling: Annotated[
+        bool | None,
+        parse_bool,
+        Option(
+            "Whether each b-value is multiplied by its vector's squared length. Default: yes.",
+            metavar="yes|no",
+            group=GRADIENTS,
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.grad and self.fslgrad:
+            raise MrplugError("give the gradient table with -grad or with -fslgrad, not both")
+
+    def read(self, ctx: Context, image: io.image.Image | None) -> dwi.gradients.Gradients:
+        """The table of `image`, one row per volume; with no image, the table of `-grad`."""
+        given = self.grad, self.fslgrad, self.bvalue_scaling
+        return dwi.gradients.find_gradients(ctx.files, image, *given)
+
+
+MaskOption = Annotated[ImageIn | None, "Work only on the voxels that are set in this image."]
+ShellsOption = Annotated[
+    FloatList | None,
+    Option("Use the shells at or near these b-values.", metavar="BVALUES", group=GRADIENTS),
+]
+StridesOption = Annotated[
+    str | None,
+    check_strides,
+    Option(
+        "Storage order of the output: a signed list such as -1,2,3,4, or an image to take it from.",
+        metavar="SPEC",
+    ),
+]

@@ -1,0 +1,57 @@
+"""The types with which a command declares its arguments and options."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Annotated
+
+from mrplug.base.values import parse_floats, parse_ints
+
+
+class Role(Enum):
+    """What the host does with a path before the command runs."""
+
+    IMAGE_IN = auto()
+    FILE_IN = auto()
+    IMAGE_OUT = auto()
+    FILE_OUT = auto()
+    PREFIX_OUT = auto()
+
+
+@dataclass(frozen=True)
+class Option:
+    """Goes in `Annotated[...]` in place of a plain help string when there is more to say.
+
+    `min` and `max` bound a number, `metavar` names the value in the help, `group` is the help's
+    heading, and `name` replaces the parameter's own (for a name that Python reserves).
+    """
+
+    help: str
+    min: float | None = None
+    max: float | None = None
+    metavar: str | None = None
+    group: str | None = None
+    name: str | None = None
+
+
+def check_strides(text: str) -> str:
+    """Refuse early what can be neither a list nor the name of an image."""
+    if text != "-" and "." not in text:
+        parse_ints(text)
+    return text
+
+
+ImageIn = Annotated[Path, Role.IMAGE_IN]
+"""An image to read, or `-` for a pipe."""
+ImageOut = Annotated[Path, Role.IMAGE_OUT]
+"""An image to write, or `-` for a pipe. It is checked before the command starts."""
+FileIn = Annotated[Path, Role.FILE_IN]
+"""Any other file to read."""
+FileOut = Annotated[Path, Role.FILE_OUT]
+"""Any other file to write. It is checked before the command starts."""
+PrefixOut = Annotated[str, Role.PREFIX_OUT]
+"""The start of the names of files that the command reserves itself."""
+IntList = Annotated[tuple[int, ...], parse_ints]
+"""Whole numbers given with commas and ranges."""
+FloatList = Annotated[tuple[float, ...], parse_floats]
+"""Numbers given with commas and ranges."""

@@ -1,0 +1,48 @@
+"""Opening images and tractograms of any format."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from mrplug.base.errors import MrplugError, StrPath, blame
+from mrplug.base.inputs import open_input
+from mrplug.io.files import Files
+from mrplug.io.format_spec import format_of
+from mrplug.io.image import Image
+from mrplug.io.tractogram import Tractogram
+
+
+def read_image(files: Files, path: Path) -> Image:
+    if path.is_dir() or path.suffix.lower() in (".dcm", ".ima"):
+        raise MrplugError(
+            f"{path}: mrplug does not read DICOM files or folders; convert the series first, "
+            "with dcm2niix or with MRtrix3's mrconvert"
+        )
+    open_input(path).close()
+    files.note_input(path)
+    image_format = format_of(path, files.image_formats, "image")
+    with blame(path):
+        try:
+            image = image_format.read(files.client, path)
+        except ValueError as error:
+            raise MrplugError(f"{path}: not a valid image: {error}") from error
+    return replace(image, name=str(path), own_axes=image_format.any_layout)
+
+
+def open_image(files: Files, path: StrPath) -> Image:
+    """As `read_image`, for a run's input: it may be a pipe, and starts to inflate at once."""
+    image = read_image(files, files.receive(path))
+    files.workers.on_close(image.store.abandon)
+    image.store.prefetch(files.workers)
+    return image
+
+
+def read_tractogram(files: Files, path: Path) -> Tractogram:
+    if not path.is_dir():
+        open_input(path).close()
+    files.note_input(path)
+    tractogram_format = format_of(path, files.tractogram_formats, "tractogram")
+    with blame(path):
+        try:
+            return replace(tractogram_format.read(files.client, path), name=str(path))
+        except ValueError as error:
+            raise MrplugError(f"{path}: not a valid tractogram: {error}") from error
