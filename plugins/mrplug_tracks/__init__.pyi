@@ -1,0 +1,2 @@
+from . import fivett as fivett
+from . import regions as regions
