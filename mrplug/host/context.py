@@ -175,6 +175,10 @@ class Context:
         """
         return io.grids.mask_on_grid(self.messages, self.open_image(path), image, resample)
 
+    def on_grid(self, image: Image, reference: Image) -> Image:
+        """`image` indexed as `reference` is. Another grid is an error."""
+        return io.grids.on_grid_of(self.messages, image, reference)
+
     def is_image(self, path: StrPath) -> bool:
         """Whether a name is that of an image or a pipe, for an argument that may be either."""
         return self.files.is_image(path)
@@ -237,9 +241,14 @@ class Context:
         """
         io.tractogram_output.write_subsets(self.files, tractogram, subsets)
 
-    def write_image(self, image: Image, output: Path | Output) -> None:
-        """Write an image as it is; an `Output` can change its strides, type and entries."""
-        io.image_output.copy_image(self.files, image, output)
+    def write_image(
+        self, image: Image, output: Path | Output, *, scale: np.ndarray | None = None
+    ) -> None:
+        """Write an image as it is; an `Output` can change its strides, type and entries.
+
+        `scale` (X, Y, Z), indexed as the image is, multiplies each voxel's values on the way.
+        """
+        io.image_output.copy_image(self.files, image, output, scale)
 
     def reserve(self, path: StrPath) -> str:
         """Claim an output, and return the temporary name under which to write it."""

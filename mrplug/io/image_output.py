@@ -18,7 +18,7 @@ from mrplug.io.formats.mif import datatype_name, parse_datatype
 from mrplug.io.grids import in_slab_order, restrided
 from mrplug.io.header import Header, ranked
 from mrplug.io.image import Image, scaled
-from mrplug.io.layout import read_slab, slab_order, write_slab
+from mrplug.io.layout import as_stored, read_slab, slab_order, write_slab
 from mrplug.io.reading import read_image
 from mrplug.io.store import FileStore, Store, scratch_store
 
@@ -175,7 +175,9 @@ def _converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return values.astype(dtype, copy=False)
 
 
-def copy_image(files: Files, image: Image, output: Path | Output) -> None:
+def copy_image(
+    files: Files, image: Image, output: Path | Output, scale: np.ndarray | None = None
+) -> None:
     output = as_output(output)
     if output.path is None:
         return
@@ -186,10 +188,15 @@ def copy_image(files: Files, image: Image, output: Path | Output) -> None:
     writer = ImageWriter(files, output, image, image.shape[3:])
     volumes = image.selection or range(old.volumes)
     step = max(COPY_VALUES // old.volumes, 1)
+    factors = None if scale is None else as_stored(scale, old.strides[:3]).ravel()
 
     def copy(start: int) -> None:
         voxels = range(start, min(start + step, old.voxels))
-        writer.write(start, scaled(read_slab(source.store, source.header, voxels, volumes), old))
+        slab = scaled(read_slab(source.store, source.header, voxels, volumes), old)
+        if factors is not None:
+            with np.errstate(over="ignore"):
+                slab = slab * factors[start : voxels.stop]
+        writer.write(start, slab)
 
     for _ in files.workers.parallel(copy, range(0, old.voxels, step)):
         pass

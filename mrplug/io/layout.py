@@ -24,6 +24,11 @@ def _flipped(array: np.ndarray, strides: Sequence[int]) -> np.ndarray:
     return array[tuple(slice(None, None, 1 if stride > 0 else -1) for stride in strides)]
 
 
+def as_stored(array: np.ndarray, strides: Sequence[int]) -> np.ndarray:
+    """A view whose C order is the storage order `strides`."""
+    return _flipped(array, strides).transpose(_slowest_first(strides))
+
+
 def _mirrored(box: Box, shape: Sequence[int], strides: Sequence[int]) -> Box:
     """A box of indices as positions in storage, or the reverse."""
     return [r if s > 0 else range(n - r.stop, n - r.start) for r, n, s in zip(box, shape, strides)]
@@ -71,7 +76,7 @@ def stream(store: Store, header: Header, strides: Sequence[int]) -> Iterator[np.
     items = limit // header.dtype.itemsize
     for run in _runs([range(size) for size in shape], shape, items, items):
         box = _mirrored([run[k] for k in np.argsort(order)], header.shape, strides)
-        yield np.ascontiguousarray(_flipped(read_box(store, header, box), strides).transpose(order))
+        yield np.ascontiguousarray(as_stored(read_box(store, header, box), strides))
 
 
 def volumes_are_inner(header: Header) -> bool:
