@@ -23,12 +23,16 @@ _COLUMNS = [[*_AXES, r"b([-_]?val.*)?"], _AXES, ["az.*", "(inc|el|polar).*"]]
 
 @dataclass(frozen=True)
 class Rows:
-    """The numbers of a text file. Row k is `values[starts[k]:starts[k + 1]]`, from `lines[k]`."""
+    """The numbers of a text file. Row k is `values[starts[k]:starts[k + 1]]`, from `lines[k]`.
+
+    `comments` holds what follows each `#`.
+    """
 
     name: str
     values: np.ndarray
     starts: np.ndarray
     lines: np.ndarray
+    comments: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,6 +79,7 @@ def read_numbers(path: StrPath, *, column: bool = False) -> Rows:
 
 def parse_numbers(text: bytes, name: str, *, column: bool = False) -> Rows:
     """`column` says that one row or one column is expected, which settles what `0,5` means."""
+    comments = tuple(c.decode(errors="replace").strip() for c in re.findall(rb"#([^\n]*)", text))
     text, names = tidied(text, name, column)
     values, counts = [np.empty(0)], [np.empty(0, np.int32)]
     position, line = 0, 1
@@ -88,7 +93,7 @@ def parse_numbers(text: bytes, name: str, *, column: bool = False) -> Rows:
     filled = np.flatnonzero(per_line).astype(np.uint32)
     starts = np.zeros(len(filled) + 1, np.int64)
     np.cumsum(per_line[filled], out=starts[1:])
-    return _by_names(Rows(name, np.concatenate(values), starts, filled + 1), names)
+    return _by_names(Rows(name, np.concatenate(values), starts, filled + 1, comments), names)
 
 
 def _by_names(rows: Rows, names: tuple[str, ...]) -> Rows:
@@ -103,7 +108,7 @@ def _by_names(rows: Rows, names: tuple[str, ...]) -> Rows:
         found = [k for p in patterns for k, name in enumerate(names) if re.fullmatch(p, name)]
         kept = found if len(found) == len(patterns) else kept
     starts = np.arange(len(rows) + 1) * len(kept)
-    return Rows(rows.name, matrix[:, kept].ravel(), starts, rows.lines)
+    return Rows(rows.name, matrix[:, kept].ravel(), starts, rows.lines, rows.comments)
 
 
 def _parse_piece(piece: bytes, name: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:
