@@ -26,7 +26,8 @@ class GradientOptions:
         tuple[FileIn, FileIn] | None,
         Option(
             "Read the table from FSL's pair of files. Without this or -grad, it comes from the "
-            "image's header, or else from the .bvec and .bval files of the same name.",
+            "image's header, or else from the .b, or the .bvec and .bval, files that have the "
+            "image's name or that it inherits in BIDS.",
             metavar="BVECS BVALS",
             group=GRADIENTS,
         ),
@@ -35,7 +36,8 @@ class GradientOptions:
         bool | None,
         parse_bool,
         Option(
-            "Whether each b-value is multiplied by its vector's squared length. Default: yes.",
+            "Whether each b-value is multiplied by its vector's squared length. Default: only if "
+            "one of those is over 1% from 1.",
             metavar="yes|no",
             group=GRADIENTS,
         ),
@@ -48,7 +50,7 @@ class GradientOptions:
     def read(self, ctx: Context, image: io.image.Image | None) -> dwi.gradients.Gradients:
         """The table of `image`, one row per volume; with no image, the table of `-grad`."""
         given = self.grad, self.fslgrad, self.bvalue_scaling
-        return dwi.gradients.find_gradients(ctx.files, image, *given)
+        return dwi.sources.find_gradients(ctx.files, image, *given)
 
 
 MaskOption = Annotated[ImageIn | None, "Work only on the voxels that are set in this image."]
