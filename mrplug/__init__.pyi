@@ -29,6 +29,7 @@ from .host.options import GradientOptions as GradientOptions
 from .host.options import MaskOption as MaskOption
 from .host.options import ShellsOption as ShellsOption
 from .host.options import StridesOption as StridesOption
+from .host.options import TemplateOption as TemplateOption
 from .host.parameters import FileIn as FileIn
 from .host.parameters import FileOut as FileOut
 from .host.parameters import FloatList as FloatList

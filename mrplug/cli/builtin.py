@@ -58,7 +58,7 @@ def mrplug_image_formats() -> list[ImageFormat]:
 @hookimpl
 def mrplug_tractogram_formats() -> list[TractogramFormat]:
     return [
-        TractogramFormat((".tck",), _lazy("tck", "read"), _lazy("tck", "write")),
-        TractogramFormat((".trk",), _lazy("trk", "read"), _lazy("trk", "write")),
+        TractogramFormat((".tck", ".tck.gz"), _lazy("tck", "read"), _lazy("tck", "write")),
+        TractogramFormat((".trk", ".trk.gz"), _lazy("trk", "read"), _lazy("trk", "write")),
         TractogramFormat((".trx",), _lazy("trx", "read"), _lazy("trx", "write")),
     ]

@@ -34,6 +34,7 @@ if TYPE_CHECKING:  # a command's declaration names Context, and help must not wa
     from mrplug.io.image_output import Output
     from mrplug.io.numbers import Rows
     from mrplug.io.tractogram import Tractogram
+    from mrplug.io.tractogram_output import TractogramWriter
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -229,17 +230,31 @@ class Context:
         """
         return compute.arrays.prepare(self.machine, kernel, arrays, narrow=True)
 
-    def write_tractogram(self, tractogram: Tractogram, path: StrPath) -> None:
-        io.tractogram_output.write_tractogram(self.files, tractogram, Path(path))
+    def write_tractogram(
+        self, tractogram: Tractogram, path: StrPath, template: Image | None = None
+    ) -> None:
+        """A format that records a grid gets that of `template`, else the tractogram's own, else
+        that of an image which the run has opened."""
+        io.tractogram_output.write_tractogram(self.files, tractogram, Path(path), template)
+
+    def create_tractogram(
+        self, path: StrPath, entries: Mapping[str, str] | None = None, template: Image | None = None
+    ) -> AbstractContextManager[TractogramWriter]:
+        """As `write_tractogram`, but yields a writer to `append` streamlines to as they come."""
+        arguments = Path(path), entries or {}, template
+        return io.tractogram_output.create_tractogram(self.files, *arguments)
 
     def write_subsets(
-        self, tractogram: Tractogram, subsets: Sequence[tuple[Sequence[str], np.ndarray]]
+        self,
+        tractogram: Tractogram,
+        subsets: Sequence[tuple[Sequence[str], np.ndarray]],
+        template: Image | None = None,
     ) -> None:
         """Write each subset, given by rising streamline indices, to all of its paths.
 
         The time grows with the bytes written, and one file per thread is open at once.
         """
-        io.tractogram_output.write_subsets(self.files, tractogram, subsets)
+        io.tractogram_output.write_subsets(self.files, tractogram, subsets, template)
 
     def write_image(
         self, image: Image, output: Path | Output, *, scale: np.ndarray | None = None

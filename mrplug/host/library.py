@@ -86,10 +86,15 @@ def load_tractogram(path: StrPath) -> Tractogram:
         return ctx.open_tractogram(path)
 
 
-def save_tractogram(tractogram: Tractogram, path: StrPath, *, force: bool = False) -> None:
-    """Write a tractogram in the format that its name gives; `force` replaces an existing file."""
+def save_tractogram(
+    tractogram: Tractogram, path: StrPath, *, force: bool = False, template: Image | None = None
+) -> None:
+    """Write a tractogram in the format that its name gives; `force` replaces an existing file.
+
+    A `.trk` or `.trx` file records the grid of `template`, or else the tractogram's own.
+    """
     with library_context(force) as ctx:
-        ctx.write_tractogram(tractogram, path)
+        ctx.write_tractogram(tractogram, path, template)
 
 
 def apply_kernel(kernel: Kernel, *arrays: Any) -> dict[str, Any]:

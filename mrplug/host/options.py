@@ -54,6 +54,9 @@ class GradientOptions:
 
 
 MaskOption = Annotated[ImageIn | None, "Work only on the voxels that are set in this image."]
+TemplateOption = Annotated[
+    ImageIn | None, "The image whose grid a .trk or .trx output records; a .tck file has none."
+]
 ShellsOption = Annotated[
     FloatList | None,
     Option("Use the shells at or near these b-values.", metavar="BVALUES", group=GRADIENTS),

@@ -7,10 +7,11 @@ import io
 import mmap
 import struct
 import sys
+import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -50,6 +51,35 @@ def open_start(path: Path) -> Iterator[BinaryIO]:
     """Open a file that may be gzipped, to read its header."""
     with open_input(path) as file, _gzip_errors(path):
         yield cast(BinaryIO, igzip.IGzipFile(fileobj=file)) if is_gzip(file) else file
+
+
+def open_inflated(path: Path, folder: str | None) -> BinaryIO:
+    """Open a file; if it is gzipped, a nameless copy in `folder` that is not."""
+    file = open_input(path)
+    if not is_gzip(file):
+        return file
+    name = f"{path}: while unpacking it in {folder or tempfile.gettempdir()}"
+    with file, _gzip_errors(path), ExitStack() as undo:
+        with blame(name):
+            copy = undo.enter_context(tempfile.TemporaryFile(dir=folder))
+            copy.writelines(piece.data for piece in _inflate(file))
+            copy.seek(0)
+        undo.pop_all()
+        return cast(BinaryIO, copy)
+
+
+@contextmanager
+def create_file(workers: Workers, path: Path) -> Iterator[BinaryIO]:
+    """A file to write and seek in, which is gzipped at the end if its name says so."""
+    with open(path, "wb") as file:
+        if not path.name.lower().endswith(".gz"):
+            yield file
+            return
+        with tempfile.TemporaryFile(dir=path.parent) as plain:
+            yield cast(BinaryIO, plain)
+            plain.seek(0)
+            pieces = iter(lambda: plain.read(PIECE_BYTES), b"")
+            write_gzip(workers, file, (np.frombuffer(piece, np.uint8) for piece in pieces))
 
 
 class GzipStore(Store):

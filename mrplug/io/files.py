@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from mrplug.base.errors import StrPath
 from mrplug.base.inputs import Stamp, stamp
@@ -32,6 +32,12 @@ class Files:
     history: str | None
     client: object
     inputs: dict[str, Stamp | None] = field(default_factory=dict)
+    # The affine and shape of each image that was opened, for tractograms that must record a grid.
+    grids: list[tuple[Any, tuple[int, ...]]] = field(default_factory=list)
+
+    @property
+    def scratch_folder(self) -> str | None:
+        return self.settings.text("TmpFileDir", "") or None
 
     def locate(self, path: StrPath) -> str:
         """`path` as seen from the run's folder, which on a cluster is not the process's."""

@@ -40,7 +40,7 @@ def on_grid_of(messages: Reporter, image: Image, reference: Image) -> Image:
 
 def in_slab_order(files: Files, image: Image, spatial: tuple[int, ...]) -> Image:
     """`image` stored so that it can be read by slabs that follow these spatial strides."""
-    folder = files.settings.text("TmpFileDir", "") or None
+    folder = files.scratch_folder
     return restrided(files, image, slab_order(image.header, spatial).strides, folder)
 
 

@@ -31,6 +31,7 @@ def read_image(files: Files, path: Path) -> Image:
 def open_image(files: Files, path: StrPath) -> Image:
     """As `read_image`, for a run's input: it may be a pipe, and starts to inflate at once."""
     image = read_image(files, files.receive(path))
+    files.grids.append((image.affine, image.shape[:3]))
     files.workers.on_close(image.store.abandon)
     image.store.prefetch(files.workers)
     return image

@@ -99,12 +99,10 @@ class Tractogram:
             file = tempfile.TemporaryFile()  # noqa: SIM115
         stored = PointFile(file, 0, np.dtype(np.float32))
         for points, counts in batches:
-            flat = np.asarray(points, np.float32).reshape(-1)
-            if not np.isfinite(flat).all():
-                raise MrplugError("a streamline has a point that is not finite")
+            rows = delimited(points, counts)
             sizes.append(counts + 1)
             with blame(name):
-                file.write(np.insert(flat, np.repeat(3 * np.cumsum(counts), 3), np.nan).data)
+                file.write(rows.data)
                 file.flush()
         return cls(stored, np.cumsum(np.concatenate(sizes)), dict(entries or {}), grid)
 
@@ -186,6 +184,16 @@ class Tractogram:
 
 
 Job = tuple[np.ndarray, Callable[[], Streamlines]]
+
+
+def delimited(points: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The numbers of streamlines that lie end to end, with a NaN row after each."""
+    flat, ends = np.asarray(points, np.float32).reshape(-1), 3 * np.cumsum(counts, dtype=np.int64)
+    if len(flat) != ends.max(initial=0):
+        raise MrplugError("the streamlines' counts do not add up to the number of points")
+    if not np.isfinite(flat).all():
+        raise MrplugError("a streamline has a point that is not finite")
+    return np.insert(flat, np.repeat(ends, 3), np.nan)
 
 
 def _apply(function: Callable[[np.ndarray, Streamlines], R], job: Job) -> tuple[int, R]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,22 +13,30 @@ from mrplug.base.errors import MrplugError, blame
 from mrplug.io.files import Files
 from mrplug.io.format_spec import format_of
 from mrplug.io.formats import tck
-from mrplug.io.tractogram import Tractogram
+from mrplug.io.image import Image
+from mrplug.io.tractogram import Tractogram, delimited
 
 
-def write_tractogram(files: Files, tractogram: Tractogram, path: Path) -> None:
+def write_tractogram(
+    files: Files, tractogram: Tractogram, path: Path, template: Image | None = None
+) -> None:
     write = format_of(path, files.tractogram_formats, "tractogram").write
     if write is None:
-        raise MrplugError(f"{path}: this format can be read but not written")
+        raise _read_only(path)
+    if template is not None:
+        tractogram = replace(tractogram, grid=(template.affine, template.shape[:3]))
     with blame(path):
         try:
-            write(files.client, tractogram, Path(files.staged(path)))
+            write(files.client, replace(tractogram, name=str(path)), Path(files.staged(path)))
         except ValueError as error:
             raise MrplugError(f"{path}: cannot be written: {error}") from error
 
 
 def write_subsets(
-    files: Files, tractogram: Tractogram, subsets: Sequence[tuple[Sequence[str], np.ndarray]]
+    files: Files,
+    tractogram: Tractogram,
+    subsets: Sequence[tuple[Sequence[str], np.ndarray]],
+    template: Image | None = None,
 ) -> None:
     direct = []
     for names, indices in subsets:
@@ -37,7 +47,49 @@ def write_subsets(
             else:
                 lines = (tractogram[index] for index in indices)
                 subset = Tractogram.from_streamlines(lines, tractogram.entries, tractogram.grid)
-                write_tractogram(files, subset, Path(name))
+                write_tractogram(files, subset, Path(name), template)
         if places:
             direct.append((places, indices))
     tck.write_subsets(files, tractogram, direct)
+
+
+class TractogramWriter:
+    """Takes streamlines as they are made. `entries` and `grid` may change until it is closed."""
+
+    def __init__(self, file: tck.GrowingFile, entries: Mapping[str, str]) -> None:
+        self._file = file
+        self.entries = dict(entries)
+        self.grid: tuple[np.ndarray, tuple[int, ...]] | None = None
+        self.count = 0
+
+    def append(self, points: np.ndarray, counts: np.ndarray) -> None:
+        """Add streamlines: their points end to end, in scanner millimetres, and their sizes."""
+        self._file.append(delimited(points, counts))
+        self.count += len(counts)
+
+
+@contextmanager
+def create_tractogram(
+    files: Files, path: Path, entries: Mapping[str, str], template: Image | None
+) -> Iterator[TractogramWriter]:
+    """Any other format is converted from a `.tck` that lies beside the output meanwhile."""
+    if format_of(path, files.tractogram_formats, "tractogram").write is None:
+        raise _read_only(path)
+    staged = Path(files.staged(path))
+    direct = path.name.lower().endswith(".tck")
+    spool = staged if direct else staged.with_name(".streamlines.tck")
+    with ExitStack() as cleanup:
+        if not direct:
+            cleanup.callback(spool.unlink, missing_ok=True)
+        with blame(path):
+            opened = cleanup.enter_context(open(spool, "w+b", buffering=0))
+        file = tck.GrowingFile(files, opened, path, entries)
+        yield (writer := TractogramWriter(file, entries))
+        file.finish(writer.entries, writer.count)
+        if not direct:
+            made = replace(tck.read(files, spool), entries=writer.entries, grid=writer.grid)
+            write_tractogram(files, made, path, template)
+
+
+def _read_only(path: Path) -> MrplugError:
+    return MrplugError(f"{path}: this format can be read but not written")

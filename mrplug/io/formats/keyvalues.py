@@ -39,12 +39,16 @@ def read_entries(file: BinaryIO, first_line: str, *, needs_end: bool) -> tuple[d
 
 
 def take(entries: dict[str, str], key: str, default: str | None = None) -> str:
-    """Remove a structural entry, in any case, and return it without comments."""
+    """Remove a structural entry, in any case, and return it without comments.
+
+    Lines that all say the same count as one, since some programs repeat them.
+    """
     found = [entries.pop(name) for name in list(entries) if name.lower() == key]
     if not found and default is None:
         raise ValueError(f'its header has no "{key}" entry')
     lines = "\n".join(found or [default or ""]).split("\n")
-    return "\n".join(line.partition("#")[0].strip() for line in lines)
+    lines = [line.partition("#")[0].strip() for line in lines]
+    return lines[0] if len({line.lower() for line in lines}) == 1 else "\n".join(lines)
 
 
 def data_offset(entry: str, header_size: int) -> int:
@@ -65,7 +69,7 @@ def format_entries(entries: Mapping[str, str], reserved: tuple[str, ...] = ()) -
     return "".join(lines).encode(errors="surrogateescape")
 
 
-def close_header(text: bytes) -> bytes:
+def close_header(text: bytes, at_least: int = 0) -> bytes:
     """Add `file:` and `END`, and pad to where the data start."""
-    offset = -(-(len(text) + 32) // 16) * 16
+    offset = max(-(-(len(text) + 32) // 16) * 16, at_least)
     return (text + f"file: . {offset}\nEND\n".encode()).ljust(offset, b"\0")

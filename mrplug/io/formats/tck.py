@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from mrplug.base.errors import MrplugError, blame
-from mrplug.base.inputs import open_input
+from mrplug.io.compression import create_file, open_inflated
 from mrplug.io.files import Files
 from mrplug.io.formats import keyvalues
+from mrplug.io.store import FileStore
 from mrplug.io.tractogram import WINDOW_BYTES, PointFile, Streamlines, Tractogram
 
 TYPES = {"float32le": "<f4", "float32be": ">f4", "float64le": "<f8", "float64be": ">f8"}
 STRUCTURE = ("datatype", "file", "count", "total_count")
 INDEX_ROWS = 1 << 20
 WRITE_BYTES = 256 << 10
+SPARE_HEADER_BYTES = 512
 END_ROW = np.full(3, np.inf, "<f4").tobytes()
 ROW_BYTES = len(END_ROW)
 
@@ -26,7 +29,7 @@ Subset = tuple[Sequence[tuple[str, str]], np.ndarray]
 
 
 def read(files: Files, path: Path) -> Tractogram:
-    file = open_input(path)
+    file = open_inflated(path, files.scratch_folder)
     try:
         entries, size = keyvalues.read_entries(file, "mrtrix tracks", needs_end=True)
         datatype = keyvalues.take(entries, "datatype")
@@ -79,8 +82,8 @@ def _index(files: Files, points: PointFile, rows: int) -> tuple[np.ndarray, int]
 
 def write(files: Files, tractogram: Tractogram, path: Path) -> None:
     total = tractogram.entries.get("total_count", str(len(tractogram)))
-    with open(path, "wb") as file:
-        file.write(_header(_shared_header(files, tractogram), len(tractogram), total))
+    with create_file(files.workers, path) as file:
+        file.write(_header(_shared_header(files, tractogram.entries), len(tractogram), total))
         for rows in tractogram.map(
             files.workers, lambda _, batch: np.ascontiguousarray(batch.points, "<f4")
         ):
@@ -88,23 +91,50 @@ def write(files: Files, tractogram: Tractogram, path: Path) -> None:
         file.write(END_ROW)
 
 
-def _shared_header(files: Files, tractogram: Tractogram) -> bytes:
-    entries = {
-        key: text for key, text in tractogram.entries.items() if key.lower() not in STRUCTURE
-    }
-    return b"mrtrix tracks\n" + keyvalues.format_entries(files.with_history(entries))
+class GrowingFile:
+    """A file whose header is written last, into room that is left for it."""
+
+    def __init__(
+        self, files: Files, file: BinaryIO, name: Path, entries: Mapping[str, str]
+    ) -> None:
+        self._files, self._store = files, FileStore(file, 0, name)
+        self._start = self._end = len(self._header(entries, 0, 0)) + SPARE_HEADER_BYTES
+
+    def append(self, rows: np.ndarray) -> None:
+        self._store.write(self._end, rows.astype("<f4", copy=False))
+        self._end += rows.nbytes
+
+    def finish(self, entries: Mapping[str, str], count: int) -> None:
+        self.append(np.frombuffer(END_ROW, "<f4"))
+        header = self._header(entries, count, self._start)
+        shift = len(header) - self._start
+        for stop in range(self._end, self._start, -WRITE_BYTES) if shift else ():
+            part = np.empty(min(WRITE_BYTES, stop - self._start), np.uint8)
+            self._store.read(stop - len(part), part)
+            self._store.write(stop - len(part) + shift, part)
+        self._store.write(0, np.frombuffer(header, np.uint8))
+
+    def _header(self, entries: Mapping[str, str], count: int, size: int) -> bytes:
+        shared = _shared_header(self._files, entries)
+        return _header(shared, count, entries.get("total_count", count), size)
 
 
-def _header(shared: bytes, count: int, total: int | str) -> bytes:
+def _shared_header(files: Files, entries: Mapping[str, str]) -> bytes:
+    free = {key: text for key, text in entries.items() if key.lower() not in STRUCTURE}
+    return b"mrtrix tracks\n" + keyvalues.format_entries(files.with_history(free))
+
+
+def _header(shared: bytes, count: int, total: int | str, size: int = 0) -> bytes:
     own = keyvalues.format_entries({"total_count": str(total)})
-    return keyvalues.close_header(b"%sdatatype: Float32LE\ncount: %010d\n%s" % (shared, count, own))
+    text = b"%sdatatype: Float32LE\ncount: %010d\n%s" % (shared, count, own)
+    return keyvalues.close_header(text, size)
 
 
 def write_subsets(files: Files, tractogram: Tractogram, subsets: Sequence[Subset]) -> None:
     """Every byte's place in its file is known beforehand, so batches are written in any order."""
     if not subsets:
         return
-    blank = _header(_shared_header(files, tractogram), 0, len(tractogram))
+    blank = _header(_shared_header(files, tractogram.entries), 0, len(tractogram))
     before, _, after = blank.rpartition(b"\ncount: 0000000000")
     members = np.concatenate([indices for _, indices in subsets]).astype(np.int64, copy=False)
     bounds = np.cumsum([0, *(len(indices) for _, indices in subsets)])

@@ -13,14 +13,16 @@ from nibabel.streamlines.tractogram_file import DataError, HeaderError
 from nibabel.streamlines.trk import TrkFile
 
 from mrplug.base.errors import MrplugError
+from mrplug.io.compression import create_file, open_inflated
 from mrplug.io.files import Files
+from mrplug.io.formats.reference import reference_grid
 from mrplug.io.tractogram import Tractogram
 
 COUNT_OFFSET = 988
 
 
 def read(files: Files, path: Path) -> Tractogram:
-    with open(path, "rb") as file:
+    with open_inflated(path, files.scratch_folder) as file:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
@@ -51,7 +53,7 @@ def read(files: Files, path: Path) -> Tractogram:
 
 
 def write(files: Files, tractogram: Tractogram, path: Path) -> None:
-    affine, shape = tractogram.grid or (np.eye(4), (1, 1, 1))
+    affine, shape = reference_grid(files, tractogram)
     header = {
         "voxel_to_rasmm": affine,
         "dimensions": shape,
@@ -59,4 +61,5 @@ def write(files: Files, tractogram: Tractogram, path: Path) -> None:
         "voxel_order": "".join(aff2axcodes(affine)),
     }
     lazy = LazyTractogram(lambda: iter(tractogram), affine_to_rasmm=np.eye(4))
-    TrkFile(lazy, header).save(str(path))
+    with create_file(files.workers, path) as file:
+        TrkFile(lazy, header).save(file)

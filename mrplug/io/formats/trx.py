@@ -1,28 +1,26 @@
-"""The TRX format, through trx-python."""
+"""The TRX format, read through trx-python."""
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import tempfile
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from zipfile import ZipFile, ZipInfo
 
 import numpy as np
 
 from mrplug.base.errors import import_extra
 from mrplug.io.files import Files
-from mrplug.io.tractogram import Tractogram
-
-
-def _library() -> Any:
-    return import_extra("trx.trx_file_memmap", "trx")
+from mrplug.io.formats.reference import reference_grid
+from mrplug.io.tractogram import Streamlines, Tractogram
 
 
 def read(files: Files, path: Path) -> Tractogram:
-    library = _library()
+    library = import_extra("trx.trx_file_memmap", "trx")
     with tempfile.TemporaryDirectory(prefix="mrplug-") as folder:
         if not os.access(path, os.W_OK):  # the library opens the file for writing too
             copy = partial(shutil.copytree, copy_function=shutil.copyfile)
@@ -37,18 +35,26 @@ def read(files: Files, path: Path) -> Tractogram:
 
 
 def write(files: Files, tractogram: Tractogram, path: Path) -> None:
-    from nibabel.nifti1 import Nifti1Image
-
-    library = _library()
-    affine, shape = tractogram.grid or (np.eye(4), (1, 1, 1))
-    reference = Nifti1Image(np.broadcast_to(np.uint8(0), shape), affine)
+    """trx-python would hold all points in memory, so the archive's three members are made here."""
     counts = tractogram.counts
     if not counts.all():
-        raise ValueError("trx-python cannot store an empty streamline; write a .tck file")
-    sizes = {"nb_vertices": int(counts.sum()), "nb_streamlines": len(counts)}
-    with closing(library.TrxFile(**sizes, reference=reference)) as trx:
-        lines = trx.streamlines
-        lines._data = np.concatenate([np.empty((0, 3)), *tractogram], dtype=np.float32)
-        lines._offsets = (np.cumsum(counts) - counts).astype(np.uint64)
-        lines._lengths = counts.astype(np.uint32)
-        library.save(trx, str(path))
+        raise ValueError("trx-python cannot read an empty streamline; write a .tck file")
+    affine, shape = reference_grid(files, tractogram)
+    header = {
+        "DIMENSIONS": [int(size) for size in shape],
+        "VOXEL_TO_RASMM": np.asarray(affine).tolist(),
+        "NB_VERTICES": int(counts.sum()),
+        "NB_STREAMLINES": len(counts),
+    }
+
+    def bare(_: np.ndarray, batch: Streamlines) -> bytes:
+        return np.delete(batch.points, batch.starts + batch.counts, 0).astype("<f4").tobytes()
+
+    # A ZipInfo has a fixed date, so equal streamlines give equal files.
+    with ZipFile(path, "w") as archive:
+        archive.writestr(ZipInfo("header.json"), json.dumps(header))
+        if len(counts):
+            with archive.open(ZipInfo("positions.3.float32"), "w", force_zip64=True) as member:
+                member.writelines(tractogram.map(files.workers, bare))
+            offsets = np.concatenate([[0], np.cumsum(counts)]).astype("<u8")
+            archive.writestr(ZipInfo("offsets.uint64"), offsets.tobytes())
