@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar
@@ -38,6 +39,9 @@ if TYPE_CHECKING:  # a command's declaration names Context, and help must not wa
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# The run that this thread is inside, whose threads and device serve the functions that it calls.
+current_run: ContextVar[Context | None] = ContextVar("current_run", default=None)
 
 
 @dataclass(frozen=True)
@@ -317,9 +321,12 @@ class Context:
         return Result((*written, *piped), tuple(self.warnings), "".join(self.stdout))
 
     def __enter__(self) -> Context:
+        self._outer = current_run.get()
+        current_run.set(self)
         return self
 
     def __exit__(self, *exception: Any) -> None:
+        current_run.set(self._outer)
         try:
             self.workers.close()
         finally:

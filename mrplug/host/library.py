@@ -13,7 +13,7 @@ from mrplug.base.errors import MrplugError, MrplugWarning, StrPath
 from mrplug.base.messages import Level
 from mrplug.compute.kernel import Kernel
 from mrplug.dwi.gradients import Gradients
-from mrplug.host.context import Context
+from mrplug.host.context import Context, current_run
 from mrplug.host.invocation import run_words
 from mrplug.host.options import GradientOptions
 from mrplug.host.standard import StandardOptions
@@ -104,8 +104,12 @@ def apply_kernel(kernel: Kernel, *arrays: Any) -> dict[str, Any]:
     caller has enabled JAX's float64, float64 input is computed in it. With any JAX array, the
     function is applied under `vmap` in that array's precision and without its fallback, so the call
     can stand inside `jit`, `vmap` and `grad`. A kernel with a `radius` takes 4D arrays.
+
+    Called by a command, it uses that run's threads and device.
     """
     if compute.arrays.is_traced(kernel, arrays):
         return compute.arrays.traced(kernel, arrays)
+    if ctx := current_run.get():
+        return compute.arrays.in_blocks(ctx.machine, kernel, arrays)
     with library_context() as ctx:
         return compute.arrays.in_blocks(ctx.machine, kernel, arrays)
