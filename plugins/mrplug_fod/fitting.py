@@ -1,0 +1,173 @@
+"""`amp2response` on arrays and on files: from chosen voxels and their fibres to a response."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import mrplug
+from mrplug import Context, GradientOptions, Gradients, Image, MrplugError
+from mrplug_fod import zonal
+from mrplug_fod.response import write_response
+from mrplug_fod.scan import Scan, as_mask, make_scan
+from mrplug_fod.slabs import Samples, read_voxels
+
+Degrees = int | Sequence[int] | None
+
+
+class Row(NamedTuple):
+    """What one row of a response is fitted to."""
+
+    volumes: np.ndarray
+    directions: np.ndarray
+    lmax: int
+
+
+def fit_response(
+    amplitudes: ArrayLike,
+    fibres: ArrayLike,
+    gradients: Gradients | ArrayLike,
+    *,
+    lmax: Degrees = None,
+    shells: Sequence[float] | None = None,
+    constrain: bool = True,
+) -> np.ndarray:
+    """The response (shells, degrees) that `amp2response` fits to voxels with a single fibre each.
+
+    `amplitudes` is (..., volumes) and `fibres` (..., 3), in scanner axes. `gradients` is a table,
+    or directions (volumes, 3) that form one shell. `lmax` has a degree for each shell, or is one
+    number for all above b=0; 0 gives an isotropic response.
+    """
+    signal, vectors = np.asarray(amplitudes, float), np.asarray(fibres, float)
+    if not signal.size or vectors.shape != (*signal.shape[:-1], 3):
+        raise MrplugError(
+            f"amplitudes of shape {signal.shape} need a fibre of x, y, z for each of at least one "
+            f"voxel, but fibres has shape {vectors.shape}"
+        )
+    signal = signal.reshape(-1, signal.shape[-1])
+    with mrplug.library_context() as ctx:
+        if not isinstance(gradients, Gradients) and np.shape(gradients)[1:] == (3,):
+            rows = _one_row(np.asarray(gradients, float), signal.shape[1], lmax, "amplitudes")
+        else:
+            rows = shell_rows(ctx, make_scan(ctx, signal[:, None, None], gradients, shells), lmax)
+        batch = np.arange(len(signal)), signal
+        return fit_rows(ctx, [batch], vectors.reshape(-1, 3), rows, "amplitudes", constrain)
+
+
+def run(
+    ctx: Context,
+    inputs: tuple[Path, Path, Path],
+    output: Path,
+    sampling: tuple[Path | None, GradientOptions, Sequence[float] | None],
+    lmax: Degrees,
+    constrain: bool,
+) -> None:
+    (amps, mask, fibres), (directions, gradients, shells) = inputs, sampling
+    image = ctx.open_image(amps)
+    bvalues = None
+    if directions or ("directions" in image.entries and not (gradients.grad or gradients.fslgrad)):
+        if shells:
+            ctx.warn("-shells has no effect where directions are given, and not a gradient table")
+        along = mrplug.read_directions(ctx, directions or image)
+        rows = _one_row(along, image.volumes, lmax, image.name)
+    else:
+        scan = make_scan(ctx, image, gradients.read(ctx, image), shells)
+        rows, bvalues = shell_rows(ctx, scan, lmax), scan.bvalues
+    flags = as_mask(ctx.read_mask(mask, image), image.shape, str(mask))
+    vectors = read_fibres(ctx, fibres, image, flags)
+    batches = Samples(ctx, image, flags).batches(flags)
+    write_response(
+        ctx, output, fit_rows(ctx, batches, vectors, rows, str(mask), constrain), bvalues
+    )
+
+
+def read_fibres(ctx: Context, path: Path, image: Image, mask: np.ndarray) -> np.ndarray:
+    """The first vector in each voxel of the mask."""
+    fibres = ctx.on_grid(ctx.open_image(path), image)
+    if len(fibres.shape) != 4 or fibres.volumes < 3:
+        raise MrplugError(
+            f"{path}: fibre directions take three volumes, x y z, but it has {fibres.volumes}"
+        )
+    return read_voxels(ctx, fibres.select(range(3)), mask)
+
+
+def shell_rows(ctx: Context, scan: Scan, lmax: Degrees) -> list[Row]:
+    rows = []
+    for shell, degree in zip(scan.shells, _degrees(lmax, [s.is_bzero for s in scan.shells])):
+        directions = scan.gradients.directions[shell.volumes]
+        aimed = directions.any(axis=1) | (degree == 0)
+        if not aimed.any():
+            raise MrplugError(f"{scan.name}: {shell} has no directions, so its -lmax must be 0")
+        if degree and shell.is_bzero:
+            ctx.warn(f"-lmax is {degree} for b=0, which does not depend on direction")
+        if not aimed.all():
+            ctx.warn(
+                f"{scan.name}: {np.sum(~aimed)} of {shell} have no direction, and are left out"
+            )
+        rows.append(Row(shell.volumes[aimed], directions[aimed], degree))
+    return rows
+
+
+def fit_rows(
+    ctx: Context,
+    batches: Iterable[tuple[np.ndarray, np.ndarray]],
+    fibres: np.ndarray,
+    rows: Sequence[Row],
+    name: str,
+    constrain: bool = True,
+) -> np.ndarray:
+    """Each batch is some indices into `fibres`, and the samples of those voxels."""
+    lengths = np.linalg.norm(fibres.astype(float), axis=1, keepdims=True)
+    aimed = (np.isfinite(lengths) & (lengths > 0))[:, 0]
+    units = np.where(aimed[:, None], fibres, 0) / np.where(aimed[:, None], lengths, 1)
+    if not any(row.lmax for row in rows):
+        aimed[:] = True
+    elif not aimed.any():
+        raise MrplugError(f"{name}: none of its {len(aimed)} voxels has a fibre direction")
+    elif not aimed.all():
+        ctx.warn(f"{name}: {np.sum(~aimed)} voxels have no fibre direction, and are left out")
+    sums = [np.zeros((row.lmax // 2 + 1, row.lmax // 2 + 2)) for row in rows]
+    lost = 0
+    for places, signal in batches:
+        ctx.check_stop()
+        kept = aimed[places]
+        for row, total in zip(rows, sums):
+            samples = signal[np.ix_(kept, row.volumes)]
+            lost += np.count_nonzero(~np.isfinite(samples))
+            total += zonal.normal_equations(samples, units[places[kept]], row.directions, row.lmax)
+    if lost:
+        ctx.warn(f"{name}: {lost} samples in these voxels are NaN or infinite, and are left out")
+    response = np.zeros((len(rows), max(map(len, sums))))
+    for series, total in zip(response, sums):
+        series[: len(total)] = zonal.solve_response(total, constrain, name)
+    if not response.any():
+        raise MrplugError(f"{name}: there is no signal in these voxels")
+    return response
+
+
+def _one_row(directions: np.ndarray, volumes: int, lmax: Degrees, name: str) -> list[Row]:
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    if len(directions) != volumes:
+        raise MrplugError(
+            f"{name}: has {volumes} volumes, but there are {len(directions)} directions"
+        )
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise MrplugError(f"{name}: the directions must be finite, and none of them zero")
+    return [Row(np.arange(volumes), directions / lengths, *_degrees(lmax, [False]))]
+
+
+def _degrees(lmax: Degrees, is_bzero: Sequence[bool]) -> list[int]:
+    lmax = zonal.DEFAULT_LMAX if lmax is None else lmax
+    degrees = (
+        np.where(is_bzero, 0, lmax).tolist() if np.ndim(lmax) == 0 else np.ravel(lmax).tolist()
+    )
+    if len(degrees) != len(is_bzero):
+        raise MrplugError(
+            f"-lmax needs one degree for each row of the response, which has {len(is_bzero)}, "
+            f"but lists {len(degrees)}"
+        )
+    if wrong := [degree for degree in degrees if degree not in range(0, zonal.MAX_LMAX + 1, 2)]:
+        raise MrplugError(f"-lmax must be even and from 0 to {zonal.MAX_LMAX}, not {wrong[0]}")
+    return [int(degree) for degree in degrees]

@@ -1,0 +1,67 @@
+"""Finding the brain in a diffusion scan (Dhollander et al., 2016)."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import mrplug
+from mrplug import Context, GradientOptions, Gradients, Image, MrplugError
+from mrplug_fod.derived import write_derived
+from mrplug_fod.morphology import dilate, erode, largest_piece, median
+from mrplug_fod.scan import Scan, make_scan, open_scan
+from mrplug_fod.slabs import Samples, shell_means, subset
+from mrplug_fod.threshold import best_threshold
+
+
+def brain_mask(
+    dwi: Image | ArrayLike, gradients: Gradients | ArrayLike, *, clean_scale: int = 2
+) -> np.ndarray:
+    """The mask (X, Y, Z) that `dwi2mask` finds in a scan (X, Y, Z, volumes).
+
+    Parts that hang on by a bridge up to twice `clean_scale` voxels wide are cut off.
+    """
+    with mrplug.library_context() as ctx:
+        return find_brain(ctx, make_scan(ctx, dwi, gradients), clean_scale)
+
+
+def run(ctx: Context, dwi: Path, mask: Path, clean_scale: int, gradients: GradientOptions) -> None:
+    image, scan = open_scan(ctx, dwi, gradients)
+    write_derived(ctx, find_brain(ctx, scan, clean_scale), image, mask)
+
+
+def find_brain(ctx: Context, scan: Scan, clean_scale: int = 2) -> np.ndarray:
+    means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
+    bright = ctx.parallel(lambda mean: np.isfinite(mean) & (mean > best_threshold(mean)), means)
+    mask = largest_piece(median(np.any(list(bright), axis=0)))
+    if mask.any():
+        mask = ~largest_piece(~mask)
+    if clean_scale > 0 and min(mask.shape) == 1:
+        ctx.warn(f"{scan.name}: has a single slice, so the mask is not cleaned")
+    elif clean_scale > 0:
+        mask = _without_peninsulas(mask, clean_scale)
+        # Only where no mean is positive can all samples be zero.
+        if (dark := mask & ~(means > 0).any(axis=0)).any():
+            mask &= ~subset(dark, Samples(ctx, scan.data, dark).map(_is_blank, dark))
+    if not mask.any():
+        raise MrplugError(
+            f"{scan.name}: found no brain, since no region is brighter than its surroundings"
+        )
+    ctx.info(f"the brain's mask has {np.count_nonzero(mask)} voxels")
+    return mask
+
+
+def _without_peninsulas(mask: np.ndarray, largest_scale: int) -> np.ndarray:
+    while True:
+        before = mask
+        # Nothing outlasts more erosion than half the image's width.
+        for scale in range(min(largest_scale, min(mask.shape) // 2), 0, -1):
+            core = erode(mask, scale)
+            mask = mask & ~dilate(core & ~largest_piece(core), scale + 1)
+        mask = largest_piece(mask)
+        if np.array_equal(mask, before):
+            return mask
+
+
+def _is_blank(signal: np.ndarray) -> np.ndarray:
+    return ~(np.isfinite(signal) & (signal != 0)).any(axis=1)

@@ -1,0 +1,109 @@
+"""Reading a 4D image a few slices at a time, so that memory does not grow with its volumes."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from mrplug import Context, Image
+
+SLAB_VALUES = 1 << 20
+BATCH_VALUES = 5 << 22
+
+Volumes = Image | np.ndarray
+Box = tuple[slice, ...]
+
+
+def slabs(image: Volumes) -> list[Box]:
+    """Boxes that cover the image, cut across the axis that changes most slowly in storage."""
+    strides = image.header.strides if isinstance(image, Image) else image.strides
+    axis = int(np.argmax(np.abs(strides[:3])))
+    size = image.shape[axis]
+    step = max(SLAB_VALUES * size // math.prod(image.shape), 1)
+    return [(slice(None),) * axis + (slice(k, k + step),) for k in range(0, size, step)]
+
+
+def shell_means(ctx: Context, image: Volumes, shells: Sequence[np.ndarray]) -> np.ndarray:
+    """The mean (shells, X, Y, Z) of each group of volumes, with negative samples and NaN as 0."""
+    means = np.empty((len(shells), *image.shape[:3]), np.float32)
+    members = np.array([np.isin(range(image.shape[3]), volumes) for volumes in shells], np.float32)
+    counts = members.sum(axis=1, keepdims=True)
+
+    def average(box: Box) -> None:
+        values, (target,) = _as_stored(image[box], np.moveaxis(means, 0, -1)[box])
+        with np.errstate(all="ignore"):
+            positive = np.fmax(values.T, 0, dtype=np.float32, casting="unsafe")
+            target[...] = (members @ positive / counts).T.reshape(target.shape)
+
+    list(ctx.parallel(average, slabs(image)))
+    return means
+
+
+def read_voxels(ctx: Context, image: Volumes, mask: np.ndarray) -> np.ndarray:
+    """`image.data[mask]` as float32, with a row for each voxel."""
+    rows = np.full(mask.shape, -1, np.int32)
+    rows[mask] = np.arange(count := np.count_nonzero(mask))
+    result = np.empty((count, math.prod(image.shape[3:])), np.float32)
+
+    def read(box: Box) -> None:
+        values, (places,) = _as_stored(image[box], rows[box])
+        inside = np.flatnonzero(places >= 0)
+        chosen = values[inside] if values.flags.c_contiguous else values.T.take(inside, axis=1).T
+        with np.errstate(over="ignore"):
+            result[places.ravel()[inside]] = chosen
+
+    list(ctx.parallel(read, [box for box in slabs(image) if mask[box].any()]))
+    return result
+
+
+class Samples:
+    """The voxels of an image within a mask, or within any part of that mask.
+
+    They are kept in memory if they are few enough, and else read in batches each time.
+    """
+
+    def __init__(self, ctx: Context, image: Volumes, mask: np.ndarray) -> None:
+        self._ctx, self._image, self._mask = ctx, image, mask
+        self._limit = max(BATCH_VALUES // math.prod(image.shape[3:]), 1)
+        few = np.count_nonzero(mask) <= self._limit
+        self._held = read_voxels(ctx, image, mask) if few else None
+
+    def within(self, mask: np.ndarray) -> "Samples":
+        """For a small part that is needed more than once."""
+        return self if self._held is not None else Samples(self._ctx, self._image, mask)
+
+    def batches(self, mask: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Which of the mask's voxels each batch has, and their rows."""
+        if self._held is not None:
+            flags = mask[self._mask]
+            yield np.arange(flags.sum()), self._held if flags.all() else self._held[flags]
+            return
+        part, held = np.zeros_like(mask), 0
+        for box in slabs(self._image):
+            count = np.count_nonzero(mask[box])
+            if held and held + count > self._limit:
+                yield np.flatnonzero(part[mask]), read_voxels(self._ctx, self._image, part)
+                part, held = np.zeros_like(mask), 0
+            part[box] = mask[box]
+            held += count
+        yield np.flatnonzero(part[mask]), read_voxels(self._ctx, self._image, part)
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray], mask: np.ndarray) -> np.ndarray:
+        """`function(image.data[mask])`, for a function that treats each row by itself."""
+        places, results = zip(*((rows, function(signal)) for rows, signal in self.batches(mask)))
+        return np.concatenate(results)[np.argsort(np.concatenate(places), kind="stable")]
+
+
+def subset(mask: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """The mask of those of its voxels that are flagged."""
+    chosen = np.zeros_like(mask)
+    chosen[mask] = flags
+    return chosen
+
+
+def _as_stored(slab: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The slab as voxels by volumes in the order of its bytes, and other arrays turned to match."""
+    flips = tuple(slice(None, None, -1 if stride < 0 else 1) for stride in slab.strides[:3])
+    order = sorted(range(3), key=lambda axis: -abs(slab.strides[axis]))
+    slab, *turned = (a[flips].transpose(*order, *range(3, a.ndim)) for a in (slab, *others))
+    return slab.real.reshape(math.prod(slab.shape[:3]), -1), turned

@@ -1,0 +1,182 @@
+"""Responses of white matter, grey matter and fluid without a T1 (Dhollander et al., 2016, 2019)."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+import mrplug_fod as fod
+import mrplug_sh
+from mrplug import Context, MrplugError, spread_directions
+from mrplug.maths import sh_basis
+from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, tensor_shapes
+from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
+from mrplug_fod.morphology import erode
+from mrplug_fod.scan import Scan
+from mrplug_fod.single_fibre import by_fa, by_tournier
+from mrplug_fod.slabs import Samples, subset
+from mrplug_fod.threshold import best_threshold, highest
+
+MAX_DECAY = 10
+MAD_TO_SIGMA = 1.4826
+SHARPEST = (1.0, -1.0, 1.0, -1.0)  # a flat disc, at lmax 6
+TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
+OPTIONS = {"wm": "-sfwm", "gm": "-gm", "csf": "-csf"}
+FIBRE_FINDERS = {"fa": by_fa, "tournier": by_tournier}
+
+
+def by_dhollander(
+    ctx: Context,
+    scan: Scan,
+    mask: Region,
+    lmax: Degrees,
+    erosions: int,
+    fa_threshold: float,
+    percentages: tuple[float, float, float],
+    wm_algorithm: str | None,
+) -> ResponseEstimate:
+    """`percentages` are those of white matter, grey matter and fluid to use."""
+    scan.need_two_shells()
+    rows, flat = shell_rows(ctx, scan, lmax), shell_rows(ctx, scan, 0)
+    if not any(row.lmax for row in rows):
+        raise MrplugError("-lmax must be at least 2 for some shell, or no fibre can be found")
+    inner = erode(mask.flags, erosions)
+    name = f"{mask.name}, eroded {erosions} times" if erosions else mask.name
+    if not inner.any():
+        raise MrplugError(f"{name}: no voxel is left; give a larger mask, or a smaller -erode")
+    samples = Samples(ctx, scan.data, inner)
+    measures = samples.map(partial(_measure, scan), inner)
+    if lost := np.count_nonzero(np.isnan(measures[:, 1])):
+        ctx.warn(f"{name}: {lost} voxels have a NaN or infinite sample, and are left out")
+    usable = measures[:, 0] > 0
+    if not usable.any():
+        raise MrplugError(
+            f"{scan.name}: in no voxel of the mask is the signal positive and falling with b; "
+            "check that the gradient table and the mask belong to this scan"
+        )
+    safe, measures = subset(inner, usable), measures[usable]
+    decay, brightness, fibres = measures[:, 0], measures[:, 1], measures[:, 3:]
+    classes = _segment(ctx, decay, measures[:, 2] > fa_threshold, name)
+    counts = {
+        tissue: _share(np.count_nonzero(flags), percentage, tissue, name)
+        for (tissue, flags), percentage in zip(classes.items(), percentages)
+    }
+    purity = {"gm": -abs(decay - np.median(decay[classes["gm"]])), "csf": decay}
+    voxels = {
+        tissue: subset(safe, highest(np.where(classes[tissue], score, np.nan), counts[tissue]))
+        for tissue, score in purity.items()
+    }
+
+    def fit(source: Samples, chosen: np.ndarray, wanted: list[Row]) -> np.ndarray:
+        return fit_rows(ctx, source.batches(chosen), fibres[chosen[safe]], wanted, name)
+
+    few = samples.within(voxels["gm"] | voxels["csf"])
+    responses = {tissue: fit(few, chosen, flat) for tissue, chosen in voxels.items()}
+    white = subset(safe, classes["wm"])
+    if wm_algorithm:
+        region = Region(white, f"the white matter of {name}")
+        white = FIBRE_FINDERS[wm_algorithm](ctx, scan, region, number=counts["wm"]).voxels["wm"]
+    else:
+        disc = np.array([SHARPEST if row.lmax else (1, 0, 0, 0) for row in rows])
+        pair = [disc * np.median(brightness[classes["wm"]]) * math.sqrt(4 * math.pi)]
+        pair.append(responses["csf"])
+        for degree, count in ((2, 2 * counts["wm"]), (6, counts["wm"])):
+            scores = samples.map(partial(_sharpness, ctx, scan, rows, pair, degree), white)
+            white = subset(white, highest(scores, count))
+            samples = samples.within(white)
+    voxels = {"wm": white} | voxels
+    _report(ctx, "chosen", voxels)
+    return ResponseEstimate({"wm": fit(samples, white, rows)} | responses, voxels, scan.bvalues)
+
+
+def _measure(scan: Scan, signal: np.ndarray) -> np.ndarray:
+    """Each voxel's decay metric (NaN if it has none), mean signal, FA and principal axis."""
+    used = scan.used(signal)
+    members = np.array([np.isin(scan.volumes, shell.volumes) for shell in scan.shells], np.float32)
+    sizes = members.sum(axis=1)
+    with np.errstate(all="ignore"):
+        brightness = used @ np.full(used.shape[1], 1 / used.shape[1], np.float32)
+        means = np.maximum(used, 0) @ members.T / sizes
+        decay = np.log(means[:, :1] / means[:, 1:]) @ sizes[1:] / sizes[1:].sum()
+    finite = np.isfinite(brightness)
+    decay = np.where(finite & np.isfinite(decay), np.minimum(decay, MAX_DECAY), np.nan)
+    columns = decay, np.where(finite, brightness, np.nan), anisotropy(scan, signal)
+    return np.column_stack(columns).astype(np.float32)
+
+
+def _segment(
+    ctx: Context, decay: np.ndarray, anisotropic: np.ndarray, name: str
+) -> dict[str, np.ndarray]:
+    """Flags for the voxels that surely belong to each tissue."""
+
+    def beyond(flags: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return flags & (distance >= best_threshold(distance[flags]))
+
+    def check(stage: str, classes: dict[str, np.ndarray]) -> None:
+        _report(ctx, stage, classes)
+        for tissue, flags in classes.items():
+            if not flags.any():
+                raise MrplugError(
+                    f"{name}: none of its {len(decay)} usable voxels looks like {TISSUES[tissue]}; "
+                    "give a mask of the whole brain, or change -erode or -fa"
+                )
+
+    rest = ~anisotropic
+    csf = beyond(rest, decay - np.median(decay[rest])) if rest.any() else rest
+    gm = rest & ~csf
+    check("crude", {"wm": anisotropic, "gm": gm, "csf": csf})
+    centre = np.median(decay[anisotropic])
+    spread = MAD_TO_SIGMA * np.median(abs(decay[anisotropic] - centre))
+    outliers = anisotropic & (decay > centre + 2 * spread)
+    offset = decay - np.median(decay[gm])
+    mixed = beyond(gm & (offset > 0), offset) | beyond(gm & (offset <= 0), -offset)
+    excess = decay - decay[csf].min()
+    refined = {
+        "wm": anisotropic & ~outliers,
+        "gm": gm & ~mixed,
+        "csf": beyond(csf | (outliers & (excess > 0)), excess),
+    }
+    check("refined", refined)
+    return refined
+
+
+def _share(available: int, percentage: float, tissue: str, name: str) -> int:
+    if not (count := round(available * percentage / 100)):
+        raise MrplugError(
+            f"{name}: has {available} voxels of {TISSUES[tissue]}, and {percentage:g}% of them is "
+            f"less than one; give a larger mask, a smaller -erode, or a larger {OPTIONS[tissue]}"
+        )
+    return count
+
+
+def _sharpness(
+    ctx: Context,
+    scan: Scan,
+    rows: list[Row],
+    responses: list[np.ndarray],
+    lmax: int,
+    signal: np.ndarray,
+) -> np.ndarray:
+    """The height of the largest peak over the sum of both tissues, in a fit with fluid."""
+    shells = [row.volumes for row in rows]
+    fibre, fluid = fod.deconvolution.msmt_rows(
+        ctx, signal, scan.gradients.directions, shells, responses, [lmax, 0]
+    )
+    if lmax == 2:
+        height = tensor_shapes((fibre @ _to_tensor()).astype(np.float32))["ad"]
+    else:
+        height = np.linalg.norm(mrplug_sh.find_peaks(fibre, 1)[:, 0], axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return height / (fibre[:, 0] + fluid[:, 0])
+
+
+def _to_tensor() -> np.ndarray:
+    """A series of degree 2 is a quadratic form, whose peak is its largest eigenvalue."""
+    along = spread_directions(12)
+    terms = along[:, [0, 1, 2, 0, 0, 1]] * along[:, [0, 1, 2, 1, 2, 2]] * [1, 1, 1, 2, 2, 2]
+    return np.linalg.lstsq(terms, sh_basis(along, 2))[0].T
+
+
+def _report(ctx: Context, stage: str, classes: dict[str, np.ndarray]) -> None:
+    counts = (f"{np.count_nonzero(flags)} {TISSUES[tissue]}" for tissue, flags in classes.items())
+    ctx.info(f"{stage} voxels: {', '.join(counts)}")
