@@ -1,2 +1,10 @@
+from . import assignments as assignments
+from . import build as build
+from . import exemplars as exemplars
+from . import extract as extract
+from . import lengths as lengths
+from . import outputs as outputs
+from . import parcellation as parcellation
+from . import report as report
 from .api import assign_streamlines as assign_streamlines
 from .api import connectome_matrix as connectome_matrix

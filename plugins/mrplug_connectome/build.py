@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import mrplug_connectome
 from mrplug import Context, Streamlines, Tractogram
 from mrplug_connectome.assignments import NODE, Assignments
 from mrplug_connectome.matrix import Edges, EdgeSums, contributions
@@ -56,9 +57,7 @@ def _scales(
 ) -> np.ndarray:
     values = np.ones(len(batch))
     if recipe.length_power:
-        from mrplug_connectome.lengths import travelled
-
-        distance = travelled(ctx, batch)
+        distance = mrplug_connectome.lengths.travelled(ctx, batch)
         lengths = distance[batch.starts + batch.counts] - distance[batch.starts]
         values = np.power(lengths, recipe.length_power, where=lengths > 0, out=0 * values)
     if recipe.by_volume:

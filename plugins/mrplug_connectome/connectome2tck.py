@@ -1,16 +1,9 @@
 """`mrplug connectome2tck`."""
 
-from __future__ import annotations
+from typing import Annotated, Literal
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
-
-from mrplug import Context, FileIn, ImageIn, IntList, MrplugError, PrefixOut
-
-if TYPE_CHECKING:
-    import numpy as np
-
-MAX_EXEMPLAR_PAIRS = 20_000_000
+import mrplug_connectome as connectome
+from mrplug import Context, FileIn, ImageIn, IntList, PrefixOut, TemplateOption
 
 
 def connectome2tck(
@@ -34,6 +27,7 @@ def connectome2tck(
     prefix_tck_weights_out: Annotated[
         PrefixOut | None, "Write each output's weights to a .csv file whose name begins so."
     ] = None,
+    template: TemplateOption = None,
 ) -> None:
     """Sort the streamlines of a tractogram into files by the nodes that they connect.
 
@@ -46,61 +40,20 @@ def connectome2tck(
       mrplug connectome2tck tracks.tck assignments.txt 1_2.tck -nodes 1,2 -exclusive -files single
       mrplug connectome2tck tracks.tck assignments.txt means.tck -files single -exemplars nodes.mif
     """
-    import numpy as np
-
-    from mrplug_connectome.assignments import read_assignments, read_values
-    from mrplug_connectome.outputs import Outputs
-    from mrplug_connectome.parcellation import Parcellation
-    from mrplug_connectome.selection import Choice, by_edge, select, select_exemplars
-
-    outputs = Outputs(ctx, prefix_out, prefix_tck_weights_out, files == "single", skip_empty)
-    parcellation = Parcellation(ctx.open_image(exemplars)) if exemplars else None
-    tracks = ctx.open_tractogram(tracks_in)
-    assigned = read_assignments(ctx, assignments_in, tracks)
-    weights = np.broadcast_to(1.0, len(tracks))
-    if tck_weights_in:
-        weights = read_values(ctx, tck_weights_in, tracks, finite=True)
-    first, top = (0 if keep_unassigned else 1), int(assigned.nodes.max(initial=0))
-    partners = np.arange(first, top + 1)
-    interest = partners if nodes is None else _of_interest(ctx, nodes, first, top)
-    choice = Choice(interest, partners, exclusive, keep_self, prefix_out)
-    if parcellation is None:
-        outputs.claim(select(assigned, choice, files, skip_empty))
-        del assigned
-        outputs.write(tracks, weights)
-        return
-    if parcellation.top != top:
-        ctx.warn(
-            f"{exemplars} has nodes up to {parcellation.top}, but {assignments_in} up to {top}"
-        )
-    choice = replace(choice, partners=np.arange(first, max(top, parcellation.top) + 1))
-    if files == "single" and nodes is None:
-        # A viewer finds an edge by its position in the file, so no pair may be left out.
-        choice = replace(choice, nodes=choice.partners)
-    edges, grouped = choice.all_edges(MAX_EXEMPLAR_PAIRS, "exemplars"), by_edge(assigned)
-    groups = select_exemplars(edges, grouped if skip_empty else None, choice, files)
-    if not keep_unassigned and not exclusive:  # -nodes 0 then names files, but leaves them empty
-        groups = [(names, kept[edges[kept] >> 16 > 0]) for names, kept in groups]
-    outputs.claim(groups)
-    from mrplug_connectome.exemplars import Exemplars
-
-    centres = np.full((max(top, parcellation.top) + 1, 3), np.nan)
-    centres[: parcellation.top + 1] = parcellation.centres
-    centres[0] = 0  # MRtrix3 anchors unassigned ends at the scanner's origin
-    found = Exemplars(ctx, tracks, assigned.pairs, grouped, weights, edges, centres)
-    outputs.write(found.tracks, found.weights)
-
-
-def _of_interest(ctx: Context, listed_nodes: IntList, first: int, top: int) -> np.ndarray:
-    import numpy as np
-
-    from mrplug_connectome.assignments import MAX_NODE, listed
-
-    if not 0 <= min(listed_nodes) <= max(listed_nodes) <= MAX_NODE:
-        raise MrplugError(f"-nodes: a node cannot be negative, or above the limit of {MAX_NODE}")
-    nodes = np.unique([*listed_nodes, *[0] * (first == 0)])
-    if len(beyond := nodes[nodes > top]):
-        ctx.warn(
-            f"-nodes: the assignments end at node {top}, so these are ignored: {listed(beyond)}"
-        )
-    return nodes[nodes <= top]
+    grid = ctx.open_image(template) if template else None
+    outputs = connectome.outputs.Outputs(
+        ctx, prefix_out, prefix_tck_weights_out, files == "single", skip_empty, grid
+    )
+    connectome.extract.run(
+        ctx,
+        tracks_in,
+        assignments_in,
+        outputs,
+        nodes=nodes,
+        exclusive=exclusive,
+        files=files,
+        exemplars=exemplars,
+        keep_unassigned=keep_unassigned,
+        keep_self=keep_self,
+        tck_weights_in=tck_weights_in,
+    )

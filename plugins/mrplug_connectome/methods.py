@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+import mrplug_connectome
 from mrplug import Context, MrplugError, Streamlines
 from mrplug_connectome.assignments import Assignments
 from mrplug_connectome.parcellation import Parcellation
@@ -88,9 +89,7 @@ def _reverse(ctx: Context, nodes: Parcellation, limit: float, batch: Streamlines
     )
     rows = np.where(valid, rows, 0)
     if limit:
-        from mrplug_connectome.lengths import travelled
-
-        distance = travelled(ctx, batch)
+        distance = mrplug_connectome.lengths.travelled(ctx, batch)
         valid &= abs(distance[rows] - distance[[first, last]]) <= limit
     return _paired((labels[rows] * valid).T)
 

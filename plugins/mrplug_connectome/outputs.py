@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrplug import Context, MrplugError, Tractogram
+from mrplug import Context, Image, MrplugError, Tractogram
 from mrplug_connectome.selection import MAX_FILES, Group
 
 MANY_FILES = 10_000
@@ -19,6 +19,7 @@ class Outputs:
     weights_prefix: str | None
     single: bool
     skip_empty: bool
+    template: Image | None = None
     _groups: list[Group] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -45,7 +46,7 @@ class Outputs:
 
     def write(self, tracks: Tractogram, weights: np.ndarray) -> None:
         subsets = [(list(map(self._tracks, names)), indices) for names, indices in self._groups]
-        self.ctx.write_subsets(tracks, subsets)
+        self.ctx.write_subsets(tracks, subsets, self.template)
         for names, indices in self._groups if self.weights_prefix else ():
             for name in names:
                 with self.ctx.create(self._weights(name)) as file:

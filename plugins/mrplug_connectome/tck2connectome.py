@@ -1,18 +1,9 @@
 """`mrplug tck2connectome`."""
 
-from __future__ import annotations
+from typing import Annotated, Literal
 
-from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
-
+import mrplug_connectome as connectome
 from mrplug import Context, FileIn, FileOut, ImageIn, MrplugError, Option
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from mrplug_connectome.matrix import Edges
-    from mrplug_connectome.parcellation import Parcellation
 
 ASSIGN = "Assignment (choose one; the default is a radial search of 4 mm)"
 SCALE = "What each streamline contributes (1 by default)"
@@ -75,10 +66,6 @@ def tck2connectome(
       Smith et al., NeuroImage 104:253, 2015 (the radial search)
       Hagmann et al., PLoS Biol 6:e159, 2008 (scaling by length and node size)
     """
-    from mrplug_connectome.assignments import read_values
-    from mrplug_connectome.build import Recipe, build
-    from mrplug_connectome.parcellation import Parcellation
-
     methods = {
         "end_voxels": 0.0 if assignment_end_voxels else None,
         "radial_search": assignment_radial_search,
@@ -94,9 +81,10 @@ def tck2connectome(
         raise MrplugError("give -scale_length or -scale_invlength, not both")
     if vector and (symmetric or zero_diagonal):
         ctx.warn("-symmetric and -zero_diagonal have no effect with -vector")
-    nodes = Parcellation(ctx.open_image(nodes_in))
+    nodes = connectome.parcellation.Parcellation(ctx.open_image(nodes_in))
     tracks = ctx.open_tractogram(tracks_in)
-    recipe = Recipe(
+    read_values = connectome.assignments.read_values
+    recipe = connectome.build.Recipe(
         *(chosen[0] if chosen else ("radial_search", DEFAULT_RADIUS)),
         statistic=stat_edge,
         vector=vector,
@@ -105,44 +93,14 @@ def tck2connectome(
         factors=read_values(ctx, scale_file, tracks, finite=False) if scale_file else None,
         weights=read_values(ctx, tck_weights_in, tracks, finite=True) if tck_weights_in else None,
     )
-    edges, assigned = build(ctx, tracks, nodes, recipe)
-    _check_nodes(ctx, nodes, None if vector else edges)
+    edges, assigned = connectome.build.build(ctx, tracks, nodes, recipe)
+    connectome.report.check_nodes(ctx, nodes, None if vector else edges)
     first = 0 if keep_unassigned else 1
     rows = [edges.vector()] if vector else edges.rows(symmetric, zero_diagonal)
-    _write_rows(
+    connectome.report.write_rows(
         ctx, connectome_out, (r[first:] for k, r in enumerate(rows) if vector or k >= first)
     )
     if out_assignments:
         with ctx.create(out_assignments) as file:
             file.write(f"# {ctx.history}\n".encode())
             file.writelines(assigned.text())
-
-
-def _check_nodes(ctx: Context, nodes: Parcellation, edges: Edges | None) -> None:
-    import numpy as np
-
-    from mrplug_connectome.assignments import listed
-
-    present = nodes.volumes > 0
-    if len(absent := np.flatnonzero(~present[1:]) + 1):
-        ctx.warn(
-            f"{nodes.name}: these labels are missing, so their rows are empty: {listed(absent)}"
-        )
-    if edges is not None:
-        present[0] = present[edges.keys // edges.size] = present[edges.keys % edges.size] = False
-        if len(idle := np.flatnonzero(present)):
-            ctx.warn(
-                f"{nodes.name}: no streamline reaches these nodes, which may mean that the "
-                f"registration is poor: {listed(idle)}"
-            )
-
-
-def _write_rows(ctx: Context, path: Path, rows: Iterable[np.ndarray]) -> None:
-    separator = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
-    with ctx.create(path) as file:
-        for row in rows:
-            cells = ["0"] * len(row)
-            (filled,) = row.nonzero()
-            for column, value in zip(filled.tolist(), row[filled].tolist()):
-                cells[column] = f"{value:.15g}"
-            file.write(f"{separator.join(cells)}\n".encode())

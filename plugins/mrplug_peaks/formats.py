@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+import mrplug
 from mrplug import MrplugError
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from mrplug import Header, Image
 
 Format = Literal[
     "unitspherical", "spherical", "unit3vector", "3vector", "unitcartesian", "cartesian"
@@ -26,14 +22,7 @@ def plain_name(name: str) -> str:
     return plain
 
 
-def frame(header: Header, reference: str) -> np.ndarray:
-    """The reference axes as columns in scanner space."""
-    import numpy as np
-
-    return {"xyz": np.eye(3), "ijk": header.rotation, "fsl": header.fsl_rotation}[reference]
-
-
-def header_faults(image: Image, name: str) -> dict[str, str]:
+def header_faults(image: mrplug.Image, name: str) -> dict[str, str]:
     """What keeps an image from holding directions of a format, by kind."""
     faults, width = {}, WIDTHS[name]
     if image.header.dtype.kind != "f":
@@ -49,6 +38,6 @@ def header_faults(image: Image, name: str) -> dict[str, str]:
     return faults
 
 
-def require_directions(image: Image, name: str) -> None:
+def require_directions(image: mrplug.Image, name: str) -> None:
     if faults := header_faults(image, name):
         raise MrplugError(f"{image.name}: {'; '.join(faults.values())}")

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import mrplug_peaks
 from mrplug import Context, ImageIn, ImageOut
 from mrplug_peaks.formats import require_directions
 
@@ -18,6 +19,4 @@ def peaks2amp(
     """
     image = ctx.open_image(directions)
     require_directions(image, "3vector")
-    from mrplug_peaks.api import AMPLITUDES
-
-    ctx.map_voxels(AMPLITUDES, image, {"amplitudes": amplitudes})
+    ctx.map_voxels(mrplug_peaks.api.AMPLITUDES, image, {"amplitudes": amplitudes})

@@ -1,17 +1,12 @@
 """`mrplug peaksconvert`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import mrplug
+import mrplug_peaks
 from mrplug import Context, ImageIn, ImageOut, Option, StridesOption
-from mrplug_peaks.formats import Format, Reference, frame, plain_name, require_directions
-
-if TYPE_CHECKING:
-    import numpy as np
+from mrplug_peaks.formats import Format, Reference, plain_name, require_directions
 
 # Lengths whose vectors, however they are turned, are neither zero nor infinite in float32.
 FLOAT32_LENGTHS = (1.4e-45, 3.4028234e38)
@@ -48,21 +43,19 @@ def peaksconvert(
       mrplug peaksconvert peaks.mif dyads.nii.gz -out_format unit3vector -out_reference fsl
       mrplug peaksconvert dyads.nii.gz from_fsl.mif -in_reference fsl
     """
-    import numpy as np
-
     source, target = plain_name(in_format), plain_name(out_format)
     image = ctx.open_image(input)
     require_directions(image, source)
     result = mrplug.Output(output, strides)
-    old = _axes(ctx, input, image.header, in_reference)
-    new = _axes(ctx, output, result.header(ctx, image, image.volumes), out_reference)
+    old = mrplug_peaks.frames.axes(ctx, input, image.header, in_reference)
+    new = mrplug_peaks.frames.axes(
+        ctx, output, result.header(ctx, image, image.volumes), out_reference
+    )
     rotation = new.T @ old
-    if source == target != "unit3vector" and np.allclose(rotation, np.eye(3), rtol=0, atol=1e-12):
+    if source == target != "unit3vector" and mrplug_peaks.frames.is_identity(rotation):
         ctx.write_image(image, replace(result, datatype=image.header.dtype.name))
         return
-    from mrplug_peaks.api import conversion_kernel
-
-    kernel = conversion_kernel(source, target, rotation, FLOAT32_LENGTHS)
+    kernel = mrplug_peaks.api.conversion_kernel(source, target, rotation, FLOAT32_LENGTHS)
     counts = ctx.map_voxels(kernel, image, {"peaks": result})
     unit = source if source.startswith("unit") else target
     for flag, text in {
@@ -72,13 +65,3 @@ def peaksconvert(
     }.items():
         if counts.get(flag):
             ctx.warn(f"{input}: {counts[flag]} voxels have {text}")
-
-
-def _axes(ctx: Context, path: Path, header: mrplug.Header, reference: str) -> np.ndarray:
-    declared = frame(header, reference)
-    if abs(declared - frame(header.as_stored(), reference)).max() > 1e-6:
-        ctx.warn(
-            f"{path}: {reference} follows this file's transform, but its layout would give other "
-            "axes once it is converted to NIfTI; for other software, use NIfTI directly"
-        )
-    return declared

@@ -3,6 +3,7 @@
 from json import dumps
 from typing import Annotated, Any
 
+import mrplug_peaks
 from mrplug import Context, ImageIn, MrplugError
 from mrplug_peaks.formats import header_faults
 
@@ -24,13 +25,10 @@ def peaksvalidate(
     """
     peaks = ctx.open_image(image)
     faults = header_faults(peaks, "3vector")
-    from mrplug_peaks.api import SURVEY
-    from mrplug_peaks.verdict import Tally
-
-    tally, slots = Tally(), None
+    tally, slots = mrplug_peaks.verdict.Tally(), None
     if set(faults) <= {"datatype"}:
         slots = peaks.volumes // 3
-        for slab in ctx.scan_voxels(SURVEY, peaks):
+        for slab in ctx.scan_voxels(mrplug_peaks.api.SURVEY, peaks):
             tally.add(slab.results, slab.indices)
     verdict = tally.verdict(slots, faults)
     if json:

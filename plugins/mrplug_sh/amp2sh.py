@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import mrplug
+import mrplug_sh
 from mrplug import (
     Context,
     FileIn,
@@ -17,9 +17,6 @@ from mrplug import (
     ShellsOption,
     StridesOption,
 )
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 def amp2sh(
@@ -59,9 +56,7 @@ def amp2sh(
       Tournier et al., NeuroImage 35:1459, 2007 (the basis)
       Gudbjartsson and Patz, Magn Reson Med 34:910, 1995 (Rician noise)
     """
-    from mrplug_sh.basis import check_lmax
-
-    check_lmax(lmax or 0)
+    mrplug_sh.basis.check_lmax(lmax or 0)
     image = ctx.open_image(amp)
     bzeros: list[int] = []
     entries = {}
@@ -83,7 +78,7 @@ def amp2sh(
             entries["basis_directions"] = image.entries["directions"]
     else:
         table = gradients.read(ctx, image)
-        volumes = _shell_volumes(ctx, table, shells)
+        volumes = mrplug_sh.schemes.shell_volumes(ctx, table, shells)
         along = table.directions[volumes]
         bzeros = table.is_bzero.nonzero()[0].tolist() if normalise else []
         if normalise and not bzeros:
@@ -93,31 +88,11 @@ def amp2sh(
             )
         image = image.with_entries(dw_scheme=table.text).select([*bzeros, *volumes])
     noise, sigma = _noise(ctx, rician)
-    from mrplug_sh.api import fit_kernel
-
-    basis = _basis(ctx, amp, along, lmax)
-    kernel = fit_kernel(basis, rician=rician is not None, sigma=sigma, bzeros=len(bzeros))
+    basis = mrplug_sh.schemes.fitting_basis(ctx, amp, along, lmax)
+    kernel = mrplug_sh.api.fit_kernel(
+        basis, rician=rician is not None, sigma=sigma, bzeros=len(bzeros)
+    )
     ctx.map_voxels(kernel, [image, *noise], {"sh": mrplug.Output(sh, strides, entries=entries)})
-
-
-def _shell_volumes(ctx: Context, table: mrplug.Gradients, wanted: ShellsOption) -> np.ndarray:
-    found = [shell for shell in mrplug.select_shells(ctx, table, wanted) if not shell.is_bzero]
-    listed = ", ".join(map(str, found))
-    if wanted and len(found) != 1:
-        raise MrplugError(
-            f"-shells must pick one shell other than b=0, but picks {listed or 'none'}"
-        )
-    if not found:
-        raise MrplugError(
-            f"{table.name}: there is no shell to fit; too few directions share a b-value"
-        )
-    if len(found) > 1:
-        ctx.warn(f"{table.name}: there are several shells, {listed}; fitting the highest")
-    volumes = found[-1].volumes
-    volumes = volumes[table.directions[volumes].any(axis=1)]
-    if not len(volumes):
-        raise MrplugError(f"{table.name}: the shell at {found[-1]} has no directions")
-    return volumes
 
 
 def _noise(ctx: Context, rician: str | None) -> tuple[list[mrplug.Image], float | None]:
@@ -130,28 +105,3 @@ def _noise(ctx: Context, rician: str | None) -> tuple[list[mrplug.Image], float 
     if noise.volumes != 1:
         raise MrplugError(f"{rician}: a noise map must be 3D, but has {noise.volumes} volumes")
     return [noise], None
-
-
-def _basis(ctx: Context, amp: Path, directions: np.ndarray, asked: int | None) -> np.ndarray:
-    from numpy.linalg import cond
-
-    from mrplug_sh.api import DEFAULT_LMAX, POOR_CONDITION
-    from mrplug_sh.basis import coefficient_count, lmax_for, sh_basis, supported_lmax
-
-    wanted = DEFAULT_LMAX if asked is None else asked
-    lmax = allowed = min(wanted, lmax_for(len(directions)))
-    if lmax < wanted and (asked or not lmax):
-        ctx.warn(
-            f"{amp}: too few directions for lmax {asked or 2}, which needs "
-            f"{coefficient_count(asked or 2)}; with {len(directions)}, using lmax {lmax}"
-        )
-    first = cond(sh_basis(directions, allowed))
-    if asked is None:
-        lmax = supported_lmax(directions, allowed)
-    if first >= POOR_CONDITION:
-        ctx.warn(
-            f"{amp}: the directions are poorly spread for lmax {allowed} (condition number "
-            f"{first:.3g}){f'; using lmax {lmax}' * (lmax < allowed)}"
-        )
-    ctx.info(f"fitting lmax {lmax} to {len(directions)} directions")
-    return sh_basis(directions, lmax)

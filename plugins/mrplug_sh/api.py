@@ -10,13 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug import Kernel, MrplugError, apply_kernel
+from mrplug.maths import sh_count
 from mrplug_sh import maxima, polynomial, transform
-from mrplug_sh.basis import MAX_LMAX, coefficient_count, series_lmax, sh_basis, supported_lmax
+from mrplug_sh.basis import (
+    DEFAULT_LMAX,
+    MAX_LMAX,
+    POOR_CONDITION,
+    check_lmax,
+    series_lmax,
+    sh_basis,
+    supported_lmax,
+)
 
 __all__ = ["evaluate_sh", "find_peaks", "fit_sh", "sh_basis"]
 
-DEFAULT_LMAX = 8
-POOR_CONDITION = 10
 MAX_PEAKS = 100
 MAX_SEEDS = 2000
 GRID_DENSITY = 16  # times (lmax + 2)^2 directions: 1,600 for lmax 8, under 4 degrees apart
@@ -37,7 +44,8 @@ def fit_sh(
     """
     count = len(np.asarray(directions))
     lmax = supported_lmax(directions, DEFAULT_LMAX) if lmax is None else lmax
-    if np.shape(amplitudes)[-1:] != (count,) or coefficient_count(lmax) > count:
+    check_lmax(lmax)
+    if np.shape(amplitudes)[-1:] != (count,) or sh_count(lmax) > count:
         raise MrplugError(
             f"cannot fit lmax {lmax} to amplitudes of shape {np.shape(amplitudes)} "
             f"along {count} directions"
@@ -124,7 +132,7 @@ def peak_kernel(
     }
 
     def search(starts: int, steps: int, values: int) -> Kernel:
-        block = max(values // (starts * coefficient_count(lmax)) // 16 * 16, 4)
+        block = max(values // (starts * sh_count(lmax)) // 16 * 16, 4)
         settings = constants | {"starts": starts, "steps": steps}
         # Monomials of high degree cancel too much for float32.
         return Kernel(maxima.peaks, settings, lmax > 10, block, broadcasts=True)

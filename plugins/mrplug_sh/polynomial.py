@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrplug import spread_directions
-from mrplug_sh.basis import coefficient_count, sh_basis
+from mrplug.maths import sh_basis, sh_count
 
 HESSIAN_AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 NEIGHBOURS = 6
@@ -30,7 +30,7 @@ def exponents(degree: int) -> list[tuple[int, int, int]]:
 
 def hessian_table(lmax: int) -> np.ndarray:
     """From the coefficients above l=0 to those of the six second derivatives, stacked."""
-    directions = spread_directions(4 * coefficient_count(lmax))
+    directions = spread_directions(4 * sh_count(lmax))
     terms = exponents(lmax)
     # Scaled so, the monomials are well conditioned on the sphere.
     scales = [(math.factorial(lmax) / math.prod(map(math.factorial, t))) ** 0.5 for t in terms]

@@ -4,6 +4,7 @@ import math
 from typing import Annotated
 
 import mrplug
+import mrplug_sh
 from mrplug import Context, FileIn, ImageIn, ImageOut, MaskOption, MrplugError, Option
 
 
@@ -38,30 +39,24 @@ def sh2peaks(
     References:
       Jeurissen et al., Hum Brain Mapp 34:2747, 2013
     """
-    import numpy as np
-
-    from mrplug_sh.basis import series_lmax
-
     if direction and peaks:
         raise MrplugError("give -direction or -peaks, not both")
     images = [ctx.open_image(sh)]
     if len(images[0].shape) > 4:
         raise MrplugError(f"{sh}: has a fifth axis, but peaks are found in one series a voxel")
-    lmax = series_lmax(images[0].volumes, str(sh))
+    lmax = mrplug_sh.basis.series_lmax(images[0].volumes, str(sh))
     starts = mrplug.read_directions(ctx, seeds) if seeds else None
     targets = None
     if direction:
-        azimuth, inclination = np.radians(direction).T
-        x, y = np.sin(inclination) * [np.cos(azimuth), np.sin(azimuth)]
-        targets, num = np.column_stack([x, y, np.cos(inclination)]), len(direction)
+        targets, num = mrplug_sh.schemes.from_degrees(direction), len(direction)
     if peaks:
         images.append(ctx.open_image(peaks))
         num, spare = divmod(images[1].volumes, 3)
         if spare:
             raise MrplugError(f"{peaks}: peaks take 3 volumes each, but it has {images[1].volumes}")
-    from mrplug_sh.api import peak_kernel
-
     least = -math.inf if threshold is None else threshold
     matching = bool(direction or peaks)
-    kernel = peak_kernel(lmax, num, least, seeds=starts, targets=targets, matching=matching)
+    kernel = mrplug_sh.api.peak_kernel(
+        lmax, num, least, seeds=starts, targets=targets, matching=matching
+    )
     ctx.map_voxels(kernel, images, {"peaks": output}, mask=mask, fill=math.nan)

@@ -1,14 +1,11 @@
 """Kernels between amplitudes and spherical harmonic coefficients."""
 
-from functools import cache
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+import mrplug_sh
+
 RICIAN_ITERATIONS = 20
-BIAS_DEGREE = 12
-BIAS_KNEE = 2.5  # the signal-to-noise ratio at the middle of the polynomial's range
 
 
 def to_coefficients(
@@ -40,32 +37,17 @@ def to_coefficients(
 def _unbiased(amplitudes: Array, sigma: Array, projection: Array) -> Array:
     """Subtract the Rician bias expected at the current fit, fit again, and repeat."""
     known = (sigma > 0) & jnp.isfinite(sigma)
-    knee = BIAS_KNEE * jnp.where(known, sigma, 1)
+    knee = mrplug_sh.rician.BIAS_KNEE * jnp.where(known, sigma, 1)
     scale = jnp.where(known, sigma, 0)
 
     def refit(_: int, corrected: Array) -> Array:
         u = knee / (knee + jnp.maximum(projection @ corrected, 0))
         series = jnp.zeros_like(u)
-        for coefficient in _bias_polynomial():
+        for coefficient in mrplug_sh.rician.bias_polynomial():
             series = series * (2 * u - 1) + coefficient
         return amplitudes - scale * u * series
 
     return lax.fori_loop(0, RICIAN_ITERATIONS, refit, amplitudes)
-
-
-@cache
-def _bias_polynomial() -> list[float]:
-    """P such that the bias is sigma u P(2u - 1), with u = knee / (knee + signal / sigma).
-
-    It is good to 3e-5 sigma, and many times faster than the Bessel functions.
-    """
-    from scipy.special import i0e, i1e
-
-    u = (np.polynomial.chebyshev.chebpts1(64) + 1) / 2
-    snr = BIAS_KNEE * (1 / u - 1)
-    q = snr**2 / 4
-    bias = np.sqrt(np.pi / 2) * ((1 + 2 * q) * i0e(q) + 2 * q * i1e(q)) - snr
-    return np.polyfit(2 * u - 1, bias / u, BIAS_DEGREE).tolist()
 
 
 def to_amplitudes(coefficients: Array, *, basis: Array, nonnegative: bool) -> dict[str, Array]:

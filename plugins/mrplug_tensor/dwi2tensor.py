@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import mrplug
+import mrplug_tensor
 from mrplug import Context, FileIn, GradientOptions, ImageIn, ImageOut, MaskOption, Option
 
 
@@ -55,9 +56,7 @@ def dwi2tensor(
         ctx.warn("-directions has no effect without -constrain")
     elif directions:
         along = mrplug.read_directions(ctx, directions)
-    from mrplug_tensor.api import fit_kernel
-
-    kernel = fit_kernel(table, dkt is not None, ols, iterations, constrain, along)
+    kernel = mrplug_tensor.api.fit_kernel(table, dkt is not None, ols, iterations, constrain, along)
     predicted = mrplug.Output(predicted_signal, same_volumes=True)
     outputs = {"dt": dt, "dkt": dkt, "b0": b0, "predicted": predicted}
     counts = ctx.map_voxels(kernel, scan.with_entries(dw_scheme=table.text), outputs, mask=mask)

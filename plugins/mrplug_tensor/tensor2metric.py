@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 import mrplug
+import mrplug_tensor
 from mrplug import Context, FileIn, ImageIn, ImageOut, IntList, MaskOption, MrplugError, Option
 
 MAPS = "Tensor maps"
@@ -70,9 +71,8 @@ def tensor2metric(
     elif dkt:
         ctx.warn("-dkt has no effect without -mk, -ak or -rk")
     along = mrplug.read_directions(ctx, mk_dirs) if mk_dirs else None
-    from mrplug_tensor.api import metric_kernel
-
-    ctx.map_voxels(metric_kernel(names, num, modulate, along, rk_ndirs), images, outputs, mask=mask)
+    kernel = mrplug_tensor.api.metric_kernel(names, num, modulate, along, rk_ndirs)
+    ctx.map_voxels(kernel, images, outputs, mask=mask)
 
 
 def _open(ctx: Context, path: ImageIn, volumes: int, kind: str) -> "mrplug.Image":
