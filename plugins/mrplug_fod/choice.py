@@ -31,14 +31,10 @@ class Region(NamedTuple):
     name: str
 
 
-def tensor_shapes(tensors: np.ndarray) -> dict[str, np.ndarray]:
-    """Always the same measures, so that one compiled kernel serves every use."""
-    return mrplug_tensor.tensor_metrics(tensors, ("fa", "ad", "vector"), modulate="none")
-
-
 def anisotropy(scan: Scan, signal: np.ndarray) -> np.ndarray:
     """For each row of samples, the FA and then the principal axis of its tensor."""
-    shapes = tensor_shapes(mrplug_tensor.fit_tensor(scan.used(signal), scan.table())["dt"])
+    tensors = mrplug_tensor.fit_tensor(scan.used(signal), scan.table())["dt"]
+    shapes = mrplug_tensor.tensor_metrics(tensors, ("fa", "vector"), modulate="none")
     return np.column_stack([shapes["fa"], shapes["vector"]])
 
 

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-import mrplug_fod as fod
 import mrplug_sh
 from mrplug import Context, MrplugError
 from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, need_voxels
+from mrplug_fod.deconvolution import csd_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.morphology import dilate, erode
 from mrplug_fod.scan import Scan
@@ -108,7 +108,7 @@ def by_tournier(
 def _dominance(ctx: Context, row: Row, response: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """For each voxel, how far its largest peak stands out, and then that peak. NaN for none."""
     lmax = min(2 * len(response) - 2, MAX_FOD_LMAX)
-    fods = fod.deconvolution.csd_rows(ctx, signal[:, row.volumes], row.directions, response, lmax)
+    fods = csd_rows(ctx, signal[:, row.volumes], row.directions, response, lmax)
     peaks = mrplug_sh.find_peaks(fods, 2, threshold=0)
     first, second = np.linalg.norm(peaks, axis=-1).T
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-import mrplug_fod as fod
 import mrplug_sh
-from mrplug import Context, MrplugError, spread_directions
-from mrplug.maths import sh_basis
-from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, tensor_shapes
+from mrplug import Context, MrplugError
+from mrplug_fod.choice import Region, ResponseEstimate, anisotropy
+from mrplug_fod.convolution import forward_matrix
+from mrplug_fod.deconvolution import msmt_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.morphology import erode
+from mrplug_fod.quadratic import peak_shares
 from mrplug_fod.scan import Scan
 from mrplug_fod.single_fibre import by_fa, by_tournier
 from mrplug_fod.slabs import Samples, subset
@@ -158,23 +159,15 @@ def _sharpness(
     signal: np.ndarray,
 ) -> np.ndarray:
     """The height of the largest peak over the sum of both tissues, in a fit with fluid."""
-    shells = [row.volumes for row in rows]
-    fibre, fluid = fod.deconvolution.msmt_rows(
-        ctx, signal, scan.gradients.directions, shells, responses, [lmax, 0]
-    )
+    model = scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0]
+    if len(scan.volumes) < signal.shape[1]:
+        signal = np.nan_to_num(signal, posinf=0, neginf=0)  # in shells that are not used
     if lmax == 2:
-        height = tensor_shapes((fibre @ _to_tensor()).astype(np.float32))["ad"]
-    else:
-        height = np.linalg.norm(mrplug_sh.find_peaks(fibre, 1)[:, 0], axis=1)
+        return peak_shares(signal, forward_matrix(*model))
+    fibre, fluid = msmt_rows(ctx, signal, *model)
+    height = np.linalg.norm(mrplug_sh.find_peaks(fibre, 1)[:, 0], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         return height / (fibre[:, 0] + fluid[:, 0])
-
-
-def _to_tensor() -> np.ndarray:
-    """A series of degree 2 is a quadratic form, whose peak is its largest eigenvalue."""
-    along = spread_directions(12)
-    terms = along[:, [0, 1, 2, 0, 0, 1]] * along[:, [0, 1, 2, 1, 2, 2]] * [1, 1, 1, 2, 2, 2]
-    return np.linalg.lstsq(terms, sh_basis(along, 2))[0].T
 
 
 def _report(ctx: Context, stage: str, classes: dict[str, np.ndarray]) -> None:
