@@ -16,6 +16,7 @@ from mrplug import compute, io
 from mrplug.base.errors import MrplugError, StrPath, blame
 from mrplug.base.messages import Level, Messages, print_result, printable, report
 from mrplug.base.settings import Settings, load_settings
+from mrplug.base.text import read_text
 from mrplug.base.version import __version__
 from mrplug.base.workers import Advance, Workers, available_cores
 from mrplug.compute.kernel import Kernel
@@ -194,6 +195,15 @@ class Context:
     def open_tractogram(self, path: StrPath) -> Tractogram:
         """Index a tractogram. Its points are read as they are needed."""
         return io.reading.read_tractogram(self.files, Path(self.locate(path)))
+
+    def read_text(self, path: StrPath) -> str:
+        """A text file's content with LF line ends: Unicode if it can be, and else Windows-1252."""
+        self.files.note_input(path)
+        data = read_text(self.locate(path))
+        try:
+            return data.decode()
+        except UnicodeError:
+            return data.decode("cp1252", "replace")
 
     def read_numbers(self, path: StrPath, *, column: bool = False) -> Rows:
         """Read a numeric text file; `column` says that it holds one row or one column."""

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug.base.errors import MrplugError
-from mrplug.io.header import Header, make_header, size_text
-from mrplug.io.layout import read_box
+from mrplug.io.header import Header, make_header, ranked, size_text
+from mrplug.io.layout import as_stored, read_box
 from mrplug.io.store import MemoryStore, Store
 
 
@@ -112,6 +112,22 @@ class Image:
         merged = {**self.entries, **entries}
         kept = {key: text for key, text in merged.items() if text is not None}
         return replace(self, header=replace(self.header, entries=kept))
+
+    def with_data(self, data: ArrayLike) -> Image:
+        """A 3D image of these values, with this one's grid, storage order and entries."""
+        array, old = np.asarray(data), self.header
+        if array.shape != old.shape[:3]:
+            raise MrplugError(f"{self.name}: values of shape {array.shape} do not fit its grid")
+        header = replace(
+            old,
+            shape=array.shape,
+            spacing=old.spacing[:3],
+            strides=ranked(old.strides[:3]),
+            dtype=array.dtype,
+            scaling=(0.0, 1.0),
+        )
+        store = MemoryStore(np.array(as_stored(array, header.strides), order="C"))
+        return replace(self, header=header, store=store, selection=None)
 
     def aligned(self) -> Image:
         """The same image, indexed along the axes nearest to right, anterior and superior."""
