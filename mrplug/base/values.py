@@ -1,6 +1,7 @@
 """Truth values and lists of numbers, as options and settings spell them."""
 
 import math
+import re
 
 MAX_LIST_LENGTH = 1_000_000
 
@@ -9,15 +10,15 @@ def parse_bool(text: str) -> bool:
     word = text.strip().lower()
     if word.isascii() and word.isdigit():
         return bool(word.strip("0"))
-    if word not in ("yes", "true", "no", "false"):
+    if word not in ("yes", "true", "on", "no", "false", "off"):
         raise ValueError(f'expected yes/no, true/false or 1/0, not "{text}"')
-    return word in ("yes", "true")
+    return word in ("yes", "true", "on")
 
 
 def parse_floats(text: str) -> tuple[float, ...]:
     """Expand a list such as `1,4:6,10:2:20`; a range includes its end and may count down."""
     values: list[float] = []
-    for part in text.replace(",", " ").split() or [""]:
+    for part in re.sub(r"\s*:\s*", ":", text).replace(",", " ").split() or [""]:
         try:
             numbers = [float(word) for word in part.split(":")]
         except ValueError:

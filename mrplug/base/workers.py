@@ -1,13 +1,10 @@
 """The threads of a run. All heavy work goes through them, which is what bounds the cores in use."""
 
-import os
-import random
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Protocol, TypeVar
 
 from mrplug.base.errors import Interrupted
@@ -15,33 +12,6 @@ from mrplug.base.errors import Interrupted
 T = TypeVar("T")
 R = TypeVar("R")
 Advance = Callable[[int], None]
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@contextmanager
-def tied_to_cores(count: int) -> Iterator[None]:
-    """Keep every thread of the process on `count` cores, for a library that has no such setting."""
-    if count >= available_cores() or not hasattr(os, "sched_setaffinity"):
-        yield
-        return
-
-    def tie(cores: Iterable[int]) -> None:
-        for thread in Path("/proc/self/task").glob("*"):
-            with suppress(OSError):
-                os.sched_setaffinity(int(thread.name), cores)
-
-    allowed = sorted(os.sched_getaffinity(0))
-    # At random, so that runs side by side do not all pick the same ones.
-    tie(random.SystemRandom().sample(allowed, count))
-    try:
-        yield
-    finally:
-        tie(allowed)
 
 
 class Parallel(Protocol):

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mrplug.base.workers import tied_to_cores
+from mrplug.base.cores import tied_to_cores
 from mrplug.compute import cache
 from mrplug.compute.cache import Executable
 from mrplug.compute.devices import able_device, owns_process

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar
 
 from mrplug import compute, io
+from mrplug.base.cores import available_cores
 from mrplug.base.errors import MrplugError, StrPath, blame
 from mrplug.base.messages import Level, Messages, print_result, printable, report
 from mrplug.base.settings import Settings, load_settings
 from mrplug.base.text import read_text
 from mrplug.base.version import __version__
-from mrplug.base.workers import Advance, Workers, available_cores
+from mrplug.base.workers import Advance, Workers
 from mrplug.compute.kernel import Kernel
 from mrplug.compute.machine import Machine
 from mrplug.host.registry import installed
@@ -318,6 +319,9 @@ class Context:
         # A stranger's broken plugin says nothing about these results, so it is never fatal.
         for problem in () if self.parent else installed().problems:
             self.messages.say(problem, "WARNING")
+        known = self.parent.settings.problems if self.parent else ()
+        for problem in self.settings.problems[len(known) :]:
+            self.warn(problem)
         if self.device in ("gpu", "tpu"):
             compute.devices.find_devices(self.device)
 

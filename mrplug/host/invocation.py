@@ -91,6 +91,8 @@ class Invocation:
 
 
 def _locate(ctx: Context, role: Role, path: Any) -> Any:
+    if role is Role.IMAGE_OR_LIST:
+        return ctx.pipes.receive(ctx.locate(path)) if ctx.is_image(path) else path
     if role is Role.PREFIX_OUT:
         return ctx.locate(path)
     if role is Role.IMAGE_IN:

@@ -9,7 +9,7 @@ from mrplug import dwi, io
 from mrplug.base.errors import MrplugError
 from mrplug.base.values import parse_bool
 from mrplug.host.context import Context
-from mrplug.host.parameters import FileIn, FloatList, ImageIn, Option, check_strides
+from mrplug.host.parameters import FileIn, FloatList, ImageIn, Option, Role, check_strides
 
 GRADIENTS = "Gradient table"
 
@@ -62,7 +62,7 @@ ShellsOption = Annotated[
     Option("Use the shells at or near these b-values.", metavar="BVALUES", group=GRADIENTS),
 ]
 StridesOption = Annotated[
-    str | None,
+    Annotated[str, Role.IMAGE_OR_LIST] | None,
     check_strides,
     Option(
         "Storage order of the output: a signed list such as -1,2,3,4, or an image to take it from.",

@@ -15,6 +15,7 @@ class Role(Enum):
     FILE_IN = auto()
     IMAGE_OUT = auto()
     FILE_OUT = auto()
+    IMAGE_OR_LIST = auto()
     PREFIX_OUT = auto()
 
 

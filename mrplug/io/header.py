@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mrplug.io.space import Space
+
 MAX_AXES = 16
 
 
@@ -29,6 +31,7 @@ class Header:
     dtype: np.dtype
     scaling: tuple[float, float] = (0.0, 1.0)
     entries: Mapping[str, str] = field(default_factory=dict)
+    space: Space = field(default_factory=Space)
 
     @property
     def affine(self) -> np.ndarray:
@@ -88,6 +91,17 @@ class Header:
         order = sorted(range(3), key=lambda axis: abs(self.strides[axis]))
         return self.reoriented([(k + 1) * (1 if self.strides[k] > 0 else -1) for k in order])
 
+    def squeezed(self) -> Header:
+        """Without a fourth axis of one before a fifth, which is how NIfTI stores vectors."""
+        if len(self.shape) != 5 or self.shape[3] != 1:
+            return self
+        return replace(
+            self,
+            shape=self.shape[:3] + self.shape[4:],
+            spacing=(*self.spacing[:3], self.spacing[4] or 1.0),
+            strides=ranked(self.strides[:3] + self.strides[4:]),
+        )
+
 
 def ranked(strides: Sequence[float]) -> tuple[int, ...]:
     """Signed ranks from 1, in the order of these magnitudes."""
@@ -132,10 +146,10 @@ def make_header(
 
 def voxel_sizes(declared: Sequence[float]) -> list[float]:
     """Declared spacings, with the mean of the others for a spatial one that is unusable."""
-    steps = [float(step) for step in declared] + [math.nan] * (3 - len(declared))
-    usable = [abs(step) for step in steps[:3] if 0 < abs(step) < math.inf]
+    steps = [abs(float(step)) for step in declared] + [math.nan] * (3 - len(declared))
+    usable = [step for step in steps[:3] if 0 < step < math.inf]
     mean = sum(usable) / len(usable) if usable else 1.0
-    return [abs(step) if abs(step) in usable else mean for step in steps[:3]] + steps[3:]
+    return [step if axis > 2 or step in usable else mean for axis, step in enumerate(steps)]
 
 
 def size_text(shape: Sequence[int]) -> str:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mrplug.base.errors import MrplugError
 from mrplug.io.header import Header, make_header, ranked, size_text
 from mrplug.io.layout import as_stored, read_box
+from mrplug.io.space import CODES, SCANNER, Space, nifti_entries, write_units
 from mrplug.io.store import MemoryStore, Store
 
 
@@ -50,16 +51,25 @@ class Image:
     def from_nibabel(cls, image: Any) -> Image:
         """The values and affine of any nibabel image."""
         made = cls.from_array(np.asanyarray(image.dataobj), image.affine)
-        spacing = *made.header.spacing[:3], *map(float, image.header.get_zooms()[3:])
-        return replace(made, header=replace(made.header, spacing=spacing[: len(made.shape)]))
+        fields = image.header
+        spacing = *made.header.spacing[:3], *(abs(float(step)) for step in fields.get_zooms()[3:])
+        header = replace(made.header, spacing=spacing[: len(made.shape)])
+        if hasattr(fields, "get_sform"):
+            code = int(fields["sform_code"] or fields["qform_code"])
+            code = code if code in CODES else SCANNER
+            header = replace(header, space=Space(code, code), entries=nifti_entries(fields))
+        return replace(made, header=header.squeezed())
 
     def to_nibabel(self) -> Any:
         """A `nibabel.Nifti1Image` with the same `data` and `affine`."""
-        from nibabel.nifti1 import Nifti1Image
+        from nibabel.nifti1 import Nifti1Image  # slow to import, and few runs need it
 
         data = self.data.astype(np.uint8) if self.data.dtype == bool else self.data.copy("K")
         image = Nifti1Image(data, self.affine, dtype=data.dtype)
-        image.header.set_zooms(np.nan_to_num((*self.header.spacing, 1), nan=1)[: data.ndim])
+        self.header.space.write(image.header, self.affine)
+        write_units(image.header, self.entries)
+        steps = np.nan_to_num((*self.header.spacing, 1), nan=1)[: data.ndim]
+        image.header.set_zooms((*image.header.get_zooms()[:3], *abs(steps[3:])))
         return image
 
     @property

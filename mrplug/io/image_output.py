@@ -20,6 +20,7 @@ from mrplug.io.header import Header, ranked
 from mrplug.io.image import Image, scaled
 from mrplug.io.layout import as_stored, read_slab, slab_order, write_slab
 from mrplug.io.reading import read_image
+from mrplug.io.space import INTENT_ENTRY
 from mrplug.io.store import FileStore, Store, scratch_store
 
 PER_VOLUME_ENTRIES = ("pe_scheme", "PhaseEncodingDirection", "TotalReadoutTime", "directions")
@@ -71,6 +72,7 @@ def _header(files: Files, output: Output, source: Image, extra: tuple[int, ...])
         strides=ranked([*old.strides, *range(100, 100 + len(extra))][:count]),
         dtype=dtype,
         entries=_entries(files, output, source),
+        space=old.space,
     )
     # -strides counts along right, anterior, superior, and so does MRtrix3 when it writes a .mif.
     aligned = header.aligned()
@@ -86,7 +88,7 @@ def _header(files: Files, output: Output, source: Image, extra: tuple[int, ...])
 def _entries(files: Files, output: Output, source: Image) -> dict[str, str]:
     changes: dict[str, str | None] = {}
     if not output.same_volumes:
-        changes = dict.fromkeys(("dw_scheme", *PER_VOLUME_ENTRIES))
+        changes = dict.fromkeys(("dw_scheme", INTENT_ENTRY, *PER_VOLUME_ENTRIES))
         if "dw_scheme" in source.entries:
             changes["prior_dw_scheme"] = source.entries["dw_scheme"]
     return files.with_history(source.with_entries(**{**changes, **output.entries}).entries)

@@ -25,7 +25,8 @@ def read_image(files: Files, path: Path) -> Image:
             image = image_format.read(files.client, path)
         except ValueError as error:
             raise MrplugError(f"{path}: not a valid image: {error}") from error
-    return replace(image, name=str(path), own_axes=image_format.any_layout)
+    header = image.header.squeezed()
+    return replace(image, header=header, name=str(path), own_axes=image_format.any_layout)
 
 
 def open_image(files: Files, path: StrPath) -> Image:

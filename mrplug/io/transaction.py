@@ -4,7 +4,6 @@ Files are written under their final names in a hidden staging folder beside thei
 holds a lock on that folder, so a later run can tell one that `kill -9` left behind, and remove it.
 """
 
-import errno
 import fcntl
 import os
 import shutil
@@ -19,7 +18,6 @@ from mrplug.base.errors import MrplugError, StrPath, blame
 
 # Locks may not be seen across machines, so each machine sweeps only its own folders.
 STAGING_PREFIX = f".mrplug-part-{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
-NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK, errno.EACCES)
 
 
 class Transaction:
@@ -123,26 +121,37 @@ class Transaction:
         return staging
 
     def _place(self, staged: str, target: str, undo: ExitStack) -> None:
-        try:
-            # Unlike a rename, a link fails if another run has made the file since it was checked.
-            os.link(staged, target)
-        except OSError as error:
-            if error.errno != errno.EEXIST and error.errno not in NO_HARD_LINKS:
-                raise
-        else:
+        if _claim(staged, target):
             undo.callback(_quietly, os.unlink, target)
-            return
-        if not os.path.lexists(target):
-            undo.callback(_quietly, os.unlink, target)
+            if os.path.samefile(staged, target):
+                return
         elif not self.may_replace(target):
             raise _exists(target)
         else:
             folder, base = os.path.split(target)
             backup = os.path.join(self._staging[folder], "old", base)
-            with suppress(OSError):
+            try:
                 os.link(target, backup, follow_symlinks=False)
-                undo.callback(_quietly, os.replace, backup, target)
+            except OSError:
+                if not os.path.isdir(target) or os.path.islink(target):
+                    _quietly(os.replace, target, backup)
+            undo.callback(_quietly, os.replace, backup, target)
         os.replace(staged, target)
+
+
+def _claim(staged: str, target: str) -> bool:
+    """Make `target`, unless it exists: another run may have made it since it was checked.
+
+    It is a link to `staged`, or an empty file where there are no links (AFS, SMB, exFAT), for
+    which each file system has its own error.
+    """
+    with suppress(FileExistsError):
+        try:
+            os.link(staged, target)
+        except OSError:
+            os.close(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
+        return True
+    return False
 
 
 def real_path(name: StrPath) -> str:

@@ -9,7 +9,7 @@ import mrplug
 from mrplug.host.parameters import parse_ints
 from mrplug.host.registry import installed
 from mrplug.testing import assert_images_close, run_program
-from tests.running import on_terminal, one_error, refused, run
+from tests.running import on_terminal, one_error, refused, run, said
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_help_imports_no_heavy_library():
         done = run_program(*words, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
         imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert done.returncode == 0
-        assert "mrplug.host.registry" in imported
+        assert "mrplug.host.command" in imported
         assert not imported & {"jax", "nibabel", "numpy"}
 
 
@@ -111,7 +111,7 @@ def test_progress_is_for_terminals_only(scan):
     assert "100%" in shown
     assert "[red]a[b].mif" in shown
     assert on_terminal("dwi2tensor", "dwi.mif", "b.mif", "-quiet") == (0, "")
-    assert run_program("dwi2tensor", "dwi.mif", "c.mif").stderr == ""
+    assert not said(run_program("dwi2tensor", "dwi.mif", "c.mif"))
 
 
 def test_messages_follow_the_options_and_the_environment(scan, monkeypatch, capsys):
@@ -158,6 +158,6 @@ def test_nthreads_1_keeps_to_one_core_even_while_compiling(scan):
     mrplug.save_image(mrplug.Image.from_array(tall, np.eye(4), scan.dwi.entries), "big.mif")
     env = os.environ | {"MRPLUG_CACHE_DIR": "empty"}
     before = os.times()
-    assert run_program("dwi2tensor", "big.mif", "dt.mif.gz", "-nthreads", 1, env=env).stderr == ""
+    assert not said(run_program("dwi2tensor", "big.mif", "dt.mif.gz", "-nthreads", 1, env=env))
     _, _, user, system, elapsed = np.subtract(os.times(), before)
     assert (user + system) / elapsed < 1.05  # cores in use, however fast they are

@@ -74,7 +74,8 @@ def test_a_signal_during_a_fit(scan):
     with subprocess.Popen([*PROGRAM, *words], stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: list(Path().glob(".*/*/dt.mif")))
         process.terminate()
-        assert process.stderr.read() == "dwi2tensor: [ERROR] interrupted\n"
+        lines = [line for line in process.stderr if ": compiling for " not in line]
+        assert lines == ["dwi2tensor: [ERROR] interrupted\n"]
     assert set(os.listdir()) == before
 
 

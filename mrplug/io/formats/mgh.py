@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from nibabel.freesurfer import mghformat
+from nibabel.orientations import aff2axcodes
 
 from mrplug.io.compression import open_start
 from mrplug.io.files import Files
@@ -14,6 +15,7 @@ from mrplug.io.header import make_header
 from mrplug.io.image import Image
 
 TYPES = {0: ">u1", 1: ">i4", 3: ">f4", 4: ">i2", 10: ">u2"}
+DIRECTIONS = dict(zip("RLAPSI", ("right", "left", "anterior", "posterior", "superior", "inferior")))
 FIELD_BYTES = mghformat.header_dtype.itemsize
 
 
@@ -25,11 +27,14 @@ def read(files: Files, path: Path) -> Image:
     declared = np.frombuffer(start, mghformat.header_dtype)[0]
     if declared["type"] not in TYPES:
         raise ValueError(f"its data type (code {declared['type']}) is not supported")
-    if not declared["goodRASFlag"]:
-        files.messages.warn(f"{path}: no orientation is recorded; assuming FreeSurfer's default")
     fields = mghformat.MGHHeader(start, check=False)
     with np.errstate(all="ignore"):
         affine = fields.get_affine()
+    if not declared["goodRASFlag"]:
+        axes = ", ".join(DIRECTIONS[code] for code in aff2axcodes(affine))
+        files.messages.warn(
+            f"{path}: no orientation is recorded; assuming {axes}, with 1 mm voxels"
+        )
     dtype = np.dtype(TYPES[int(declared["type"])])
     header = make_header(fields.get_data_shape(), dtype, affine, fields["delta"])
     return open_voxels(files, header, path, mghformat.DATA_OFFSET)

@@ -18,8 +18,19 @@ from mrplug.io.format_spec import sibling
 from mrplug.io.formats.raw import open_voxels, write_voxels
 from mrplug.io.header import Header, make_header, voxel_sizes
 from mrplug.io.image import Image
+from mrplug.io.space import (
+    INTENT_ENTRY,
+    SYMMATRIX,
+    Space,
+    agree,
+    nifti_entries,
+    space_of,
+    write_units,
+)
 
 NIFTI1_MAX_SIZE = 32767
+# How far the squares of a half turn may add up past one, when it was typed with few digits.
+ROUNDED_QUATERNION = 0.01
 
 
 def _is_pair(path: Path) -> bool:
@@ -39,9 +50,12 @@ def read(files: Files, path: Path) -> Image:
     if not 1 <= count <= 7:
         raise ValueError(f"it declares {count} axes")
     shape = [int(size) for size in fields["dim"][1 : count + 1]]
+    while len(shape) > 3 and shape[-1] == 0:  # some programs count the unused axes too
+        shape.pop()
     steps = voxel_sizes(fields["pixdim"][1 : max(count, 3) + 1])
-    affine = _affine(files, path, fields, steps) if is_nifti else None
+    affine, space = _affine(files, path, fields, steps) if is_nifti else (None, Space())
     header = make_header(shape, _dtype(fields), affine, steps)
+    header = replace(header, space=space, entries=nifti_entries(fields) if is_nifti else {})
     if affine is None:
         # Analyze runs from right to left unless the settings say otherwise.
         flipped = not is_nifti and not files.settings.flag("AnalyseLeftToRight", False)
@@ -88,30 +102,35 @@ def _dtype(fields: Any) -> np.dtype:
     return dtype
 
 
-def _affine(files: Files, path: Path, fields: Any, steps: list[float]) -> np.ndarray | None:
+def _affine(
+    files: Files, path: Path, fields: Any, steps: list[float]
+) -> tuple[np.ndarray | None, Space]:
     sform = fields.get_sform() if fields["sform_code"] > 0 else None
-    qform = None
-    if fields["qform_code"] > 0:
-        fields["pixdim"][:4] = [-1 if fields["pixdim"][0] < 0 else 1, *steps[:3]]
-        try:
-            with np.errstate(all="ignore"):
-                qform = fields.get_qform()
-        except (ValueError, HeaderDataError):
-            if sform is None:
-                raise ValueError("its qform is not a rotation") from None
-    if sform is None or qform is None:
-        return qform if sform is None else sform
-    use_sform = files.settings.flag("NIfTIUseSform", True)
-    # A quaternion in single precision is good to about 1e-3 near a half turn.
-    tolerance = [2e-3 * step for step in steps[:3]] + [0.01 * min(steps[:3])]
+    qform = _qform(fields, steps) if fields["qform_code"] > 0 else None
+    if sform is None and qform is None and fields["qform_code"] > 0:
+        raise ValueError("its qform is not a rotation")
+    if sform is not None and qform is not None:
+        use_sform = files.settings.flag("NIfTIUseSform", True)
+        if not agree(sform, qform):
+            files.messages.warn(
+                f"{path}: its sform and qform disagree; using the "
+                f"{'sform' if use_sform else 'qform'} (the setting NIfTIUseSform chooses)"
+            )
+        sform = sform if use_sform else None
+    if sform is None and qform is None:
+        return None, Space()
+    return qform if sform is None else sform, space_of(fields, sform, qform)
+
+
+def _qform(fields: Any, steps: list[float]) -> np.ndarray | None:
+    fields["pixdim"][:4] = [-1 if fields["pixdim"][0] < 0 else 1, *steps[:3]]
     with np.errstate(all="ignore"):
-        agree = (abs(sform - qform) <= tolerance).all()
-    if not agree:
-        files.messages.warn(
-            f"{path}: its sform and qform disagree; using the {'sform' if use_sform else 'qform'} "
-            "(the setting NIfTIUseSform chooses)"
-        )
-    return sform if use_sform else qform
+        if sum(float(fields[f"quatern_{part}"]) ** 2 for part in "bcd") > 1:
+            fields.quaternion_threshold = ROUNDED_QUATERNION
+        try:
+            return fields.get_qform()
+        except (ValueError, HeaderDataError):
+            return None
 
 
 def _encode(header: Header, pair: bool) -> bytes:
@@ -122,14 +141,17 @@ def _encode(header: Header, pair: bool) -> bytes:
     else:
         kind = nifti1.Nifti1PairHeader if pair else nifti1.Nifti1Header
     fields = kind(endianness=">" if header.dtype.str[0] == ">" else "<")
-    fields.set_data_shape(header.shape)
+    shape = header.shape
+    if header.entries.get(INTENT_ENTRY) == SYMMATRIX and shape[3:] == (6,):
+        shape = (*shape[:3], 1, 6)
+        fields.set_intent("symmetric matrix", (3,))
+    fields.set_data_shape(shape)
     fields.set_data_dtype(_stored_type(header))
-    fields.set_sform(header.affine, code="scanner")
-    # A qform cannot express shear, and one that disagreed with the sform would mislead.
-    if np.allclose(header.rotation, header.transform[:, :3], atol=1e-4):
-        fields.set_qform(header.affine, code="scanner")
-    fields["pixdim"][1 : len(header.shape) + 1] = np.nan_to_num(header.spacing, nan=1)
-    fields.set_xyzt_units("mm", "sec")
+    header.space.write(fields, header.affine)
+    steps = np.nan_to_num(np.abs(header.spacing), nan=1)
+    first = 0 if header.space.to_qform is None else 3  # the voxel sizes are part of a qform
+    fields["pixdim"][1 + first : len(steps) + 1] = steps[first:]
+    write_units(fields, header.entries)
     fields.set_slope_inter(1, 0)
     fields["descrip"] = f"mrplug {__version__}"
     fields["vox_offset"] = 0 if pair else fields.single_vox_offset
