@@ -161,6 +161,8 @@ def _is_library(module: str) -> bool:
 
 def _library_name(value: Any) -> str | None:
     """The name under which a library offers `value`, if it does."""
+    if value is tuple.__new__:  # every named tuple's methods hold it
+        return "tuple.__new__"
     module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
     if isinstance(module, str) and isinstance(name, str) and _is_library(module):
         if module.startswith("numpy") and NUMPY_OUTWARD.intersection([name, *module.split(".")]):

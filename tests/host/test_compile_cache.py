@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import namedtuple
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -185,3 +186,9 @@ def test_what_looks_outside_has_no_fingerprint():
     assert not fingerprint(lambda v: v * np.loadtxt("table.txt"))
     assert not fingerprint(lambda v: v * float(Path("factor").read_text()))
     assert not fingerprint(lambda v: v * os.getpid())
+
+
+def test_a_named_tuple_has_a_fingerprint_that_follows_its_fields():
+    first, second = (namedtuple("Tables", names)(1, 2) for names in ("a b", "b a"))
+    assert fingerprint(first) is not None
+    assert fingerprint(first) == fingerprint(first._replace(a=1)) != fingerprint(second)
