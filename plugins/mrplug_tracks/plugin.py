@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from mrplug import hookimpl
+from mrplug_tracks.tcksift2 import tcksift2
 
 
 @hookimpl
 def mrplug_commands() -> list[Callable[..., None]]:
-    return []
+    return [tcksift2]
