@@ -146,23 +146,27 @@ def map_voxels(
     outputs: Mapping[str, Path | Output | None],
     mask: StrPath | None,
     fill: float,
+    watch: Mapping[str, Callable[[int, np.ndarray], None]],
 ) -> dict[str, int]:
     wanted = {name: as_output(output) for name, output in outputs.items() if as_output(output).path}
-    sweep = _Pass(machine, files, kernel, inputs, wanted, mask)
-    if missing := set(wanted) - set(sweep.shapes):
+    sweep = _Pass(machine, files, kernel, inputs, {*wanted, *watch}, mask)
+    if missing := {*wanted, *watch} - set(sweep.shapes):
         raise MrplugError(f"the plugin's kernel returns no result named {', '.join(missing)}")
     writers = {
         k: ImageWriter(files, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()
     }
 
     def write(voxels: range, inside: np.ndarray | None, results: dict) -> dict[str, int]:
-        for name, writer in writers.items():
+        for name in {**writers, **watch}:
             values = results.get(name, np.empty((*sweep.shapes[name], 0), np.float32))
             values = values.reshape(math.prod(sweep.shapes[name]), -1, order="F")
             if inside is not None:
                 values = _spread(values, inside, len(voxels), fill)
-            writer.write(voxels.start, values)
-        flags = (name for name in results if name not in outputs and name != REDO)
+            if name in writers:
+                writers[name].write(voxels.start, values)
+            if name in watch:
+                watch[name](voxels.start, values)
+        flags = (name for name in results if name not in (*outputs, *watch, REDO))
         return {name: int(np.count_nonzero(results[name])) for name in flags}
 
     counts: Counter[str] = Counter()

@@ -218,14 +218,18 @@ class Context:
         *,
         mask: StrPath | None = None,
         fill: float = 0.0,
+        watch: Mapping[str, Callable[[int, np.ndarray], None]] | None = None,
     ) -> dict[str, int]:
         """Run a kernel on every voxel and write the results that `outputs` has a path for.
 
         The outputs lie on the grid of the first input and hold `fill` outside the mask. Returns,
         for each boolean result that is not named in `outputs`, the number of voxels where it held.
+
+        A function in `watch` gets the result of that name, written or not, from any thread: the
+        position in storage of a run of voxels, and their values (count, voxels).
         """
         parts = self.machine, self.files
-        return compute.engine.map_voxels(*parts, kernel, inputs, outputs, mask, fill)
+        return compute.engine.map_voxels(*parts, kernel, inputs, outputs, mask, fill, watch or {})
 
     def scan_voxels(self, kernel: Kernel, inputs: Image | Sequence[Image]) -> Iterator[Slab]:
         """Run a kernel on every voxel and yield its results a slab at a time."""
