@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated
 
 import mrplug
@@ -38,6 +39,9 @@ def amp2sh(
             "Remove the bias of Rician noise, given a map of sigma or a number.", metavar="NOISE"
         ),
     ] = None,
+    float64: Annotated[
+        bool, "Fit in double precision, even where the directions are well spread. It is slower."
+    ] = False,
     strides: StridesOption = None,
     gradients: GradientOptions,
     shells: ShellsOption = None,
@@ -92,6 +96,7 @@ def amp2sh(
     kernel = mrplug_sh.api.fit_kernel(
         basis, rician=rician is not None, sigma=sigma, bzeros=len(bzeros)
     )
+    kernel = replace(kernel, float64=float64 or kernel.float64)
     ctx.map_voxels(kernel, [image, *noise], {"sh": mrplug.Output(sh, strides, entries=entries)})
 
 

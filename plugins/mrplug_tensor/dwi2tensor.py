@@ -27,6 +27,9 @@ def dwi2tensor(
     directions: Annotated[
         FileIn | None, "The directions along which -constrain holds. Default: 300 spread evenly."
     ] = None,
+    float64: Annotated[
+        bool, "Fit every voxel in double precision, and not only those that need it. It is slower."
+    ] = False,
     gradients: GradientOptions,
 ) -> None:
     """Fit a diffusion tensor, and optionally a kurtosis tensor, in each voxel.
@@ -34,6 +37,7 @@ def dwi2tensor(
     The logarithm of the signal is fitted by least squares, weighted first by the measured signal
     and then, -iter times, by the signal that the last fit predicts. -ols -iter 0 is the unweighted
     fit. A sample that is NaN or infinite is left out, and a voxel with no positive sample is zero.
+    There is a warning if the tensors show that an axis of the gradient table is flipped or swapped.
 
     The 15 volumes of W are, by their indices: 1111 2222 3333 1112 1113 1222 1333 2223 2333 1122
     1133 2233 1123 1223 1233.
@@ -57,9 +61,20 @@ def dwi2tensor(
     elif directions:
         along = mrplug.read_directions(ctx, directions)
     kernel = mrplug_tensor.api.fit_kernel(table, dkt is not None, ols, iterations, constrain, along)
+    if float64 and kernel.fallback:
+        kernel = kernel.fallback
     predicted = mrplug.Output(predicted_signal, same_volumes=True)
     outputs = {"dt": dt, "dkt": dkt, "b0": b0, "predicted": predicted}
-    counts = ctx.map_voxels(kernel, scan.with_entries(dw_scheme=table.text), outputs, mask=mask)
+    scan = scan.with_entries(dw_scheme=table.text)
+    sample = mrplug_tensor.sample.TensorSample(scan.header, whole=False)
+    counts = ctx.map_voxels(kernel, scan, outputs, mask=mask, watch={"dt": sample.add})
+    ranking = sample.rank(ctx, table)
+    if ranking.verdict == "wrong":
+        ctx.warn(
+            f"{table.name}: the directions of these tensors are probably wrong, since they fit the "
+            f"anatomy clearly better if one takes the table's {ranking.chosen}; dwigradcheck "
+            "confirms this and writes the corrected table"
+        )
     if counts.get("unconverged"):
         ctx.warn(f"{dwi}: the constrained fit did not converge in {counts['unconverged']} voxels")
     if counts.get("undetermined"):

@@ -68,8 +68,7 @@ def dwigradcheck(
     )
     sample = mrplug_tensor.sample.TensorSample(scan.header, whole=True)
     ctx.map_voxels(kernel, scan, {}, mask=mask, watch={"dt": sample.add})
-    fsl_axes = scan.header.as_stored().fsl_rotation
-    ranking = mrplug_tensor.ranking.rank(ctx, *sample.volume(), fsl_axes, table.from_fsl)
+    ranking = sample.rank(ctx, table)
 
     lines = ["Score      Axis flipped    Axis permutations    Axis basis"]
     for change, score in ranking.scores.items():
@@ -81,7 +80,7 @@ def dwigradcheck(
     if export_grad_mrtrix:
         _write(ctx, export_grad_mrtrix, zip(*directions.T, table.bvalues))
     if export_grad_fsl:
-        _write(ctx, export_grad_fsl[0], (directions @ fsl_axes).T)
+        _write(ctx, export_grad_fsl[0], (directions @ scan.header.as_stored().fsl_rotation).T)
         _write(ctx, export_grad_fsl[1], [table.bvalues])
     if report:
         with ctx.create(report) as file:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mrplug import Header
+from mrplug import Context, Gradients, Header
 from mrplug_tensor.alignment import SIDE
+from mrplug_tensor.ranking import Ranking, rank
 
 # A sample is about this many voxels, or a quarter of a large image.
 SAMPLE_VOXELS = 400_000
@@ -32,7 +33,12 @@ class TensorSample:
             part = tensors[:, low - start : high - start]
             self._values[:, index, low - origin : high - origin] = part
 
-    def volume(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tensors (6, A, B, C), and the steps along those axes as columns in scanner space."""
+    @property
+    def tensors(self) -> np.ndarray:
+        """What was kept, as (6, A, B, C) with the slowest axis of the storage first."""
         x, y = self._stored.shape[:2]
-        return self._values.reshape(6, -1, y, x), self._stored.affine[:3, 2::-1]
+        return self._values.reshape(6, -1, y, x)
+
+    def rank(self, ctx: Context, table: Gradients) -> Ranking:
+        steps = self._stored.affine[:3, 2::-1]
+        return rank(ctx, self.tensors, steps, self._stored.fsl_rotation, table.from_fsl)
