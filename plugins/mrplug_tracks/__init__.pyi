@@ -1,6 +1,11 @@
+from . import boundary as boundary
 from . import fivett as fivett
 from . import regions as regions
+from . import sampling as sampling
+from . import scalar_files as scalar_files
 from . import sift as sift
 from . import weights as weights
+from .boundary import grey_white_interface as grey_white_interface
+from .sampling import sample_streamlines as sample_streamlines
 from .sift.weighting import Weighting as Weighting
 from .sift.weighting import sift2 as sift2

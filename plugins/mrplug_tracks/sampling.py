@@ -1,0 +1,157 @@
+"""The values of an image along streamlines."""
+
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mrplug import Context, Image, Kernel, MrplugError, Streamlines, Tractogram, library_context
+from mrplug.maths import sample_linear, sample_nearest
+from mrplug_tracks.crossings import CrossingFinder, in_blocks
+from mrplug_tracks.summaries import STATISTICS, Samples, summarise
+
+R = TypeVar("R")
+
+POINT_BLOCK = 1 << 16
+# More than this share outside the image is seldom just a tight field of view.
+MISPLACED = 0.05
+
+
+def sample_streamlines(
+    tractogram: Tractogram,
+    image: Image,
+    statistic: Literal["mean", "median", "min", "max"] | None = None,
+    method: Literal["linear", "nearest", "precise"] = "linear",
+) -> np.ndarray | list[np.ndarray]:
+    """An array of the image's values for each streamline, or one array of their `statistic`.
+
+    "precise" weights each voxel by the streamline's length in it, and needs a statistic.
+    """
+    if statistic not in (None, *STATISTICS) or method not in ("linear", "nearest", "precise"):
+        raise MrplugError(f'there is no statistic "{statistic}" with a method "{method}"')
+    if method == "precise" and not statistic:
+        raise MrplugError('the method "precise" needs a statistic')
+    with library_context() as ctx:
+        sampler = Sampler(ctx, tractogram, image, method)
+        if statistic:
+            parts = sampler.map(lambda samples: summarise(samples, statistic))
+            return np.concatenate([np.empty(0, np.float32), *parts])
+        batches = sampler.map(lambda samples: np.split(samples.values, samples.starts[1:]))
+        return [values[:-1] for batch in batches for values in batch]
+
+
+def at_points(
+    points: Array, following: Array, *, image: Array, inverse: Array, nearest: bool
+) -> dict[str, Array]:
+    """The value at each point, 0 outside the image, and the distance to the following point."""
+    sample = sample_nearest if nearest else sample_linear
+    inside = sample_nearest(jnp.ones(image.shape, bool), points, inverse=inverse)
+    x, y, z = (following - points).T
+    step = jnp.sqrt(x**2 + y**2 + z**2)
+    return {
+        "value": sample(image, points, inverse=inverse, fill=0).astype(jnp.float32),
+        "step": jnp.where(jnp.isfinite(step), step, 0).astype(jnp.float32),
+        "inside": inside,
+    }
+
+
+class Tally(NamedTuple):
+    """Points (or mm) outside the image and in all; streamlines with no length, and with a NaN."""
+
+    outside: float
+    total: float
+    lengthless: int
+    undefined: int
+
+
+class Sampler:
+    """With `shared`, the precise method divides each voxel's value among its streamlines."""
+
+    def __init__(
+        self, ctx: Context, tractogram: Tractogram, image: Image, method: str, shared: bool = False
+    ) -> None:
+        self._ctx, self.tractogram, self._name = ctx, tractogram, image.name
+        if image.volumes > 1:
+            ctx.warn(f"{image.name} has {image.volumes} volumes; only the first is sampled")
+            image = image.select([0])
+        image = image.aligned()
+        values = np.ascontiguousarray(image[()].real.reshape(image.shape[:3]), np.float32)
+        self._precise, self._values = method == "precise", values.reshape(-1)
+        self._has_nan = bool(np.isnan(values).any())
+        if self._precise:
+            self._find = CrossingFinder(ctx, image.affine, values.shape)
+            self._density = self._track_density() if shared else None
+            return
+        inverse = np.linalg.inv(image.affine)
+        constants = {"image": values, "inverse": inverse, "nearest": method == "nearest"}
+        # In float32 a position is off by 1e-5 of a voxel, which shows at an edge in the image.
+        kernel, point = Kernel(at_points, constants, float64=True), np.zeros(3)
+        self._sample = in_blocks(ctx, kernel, POINT_BLOCK, point, point)
+
+    def map(self, function: Callable[[Samples], R]) -> Iterator[R]:
+        """Yield `function` of each batch's samples, in order, and then warn of what was amiss."""
+
+        def work(_: np.ndarray, batch: Streamlines) -> tuple[R, Tally]:
+            samples, outside, total = (self._by_voxel if self._precise else self._by_point)(batch)
+            lengths = np.add.reduceat(samples.lengths, samples.starts)
+            undefined = 0
+            if self._has_nan:
+                undefined = np.logical_or.reduceat(np.isnan(samples.values), samples.starts).sum()
+            return function(samples), Tally(outside, total, (lengths == 0).sum(), undefined)
+
+        sums = np.zeros(len(Tally._fields))
+        for result, tally in self.tractogram.map(self._ctx, work):
+            sums += tally
+            yield result
+        self._warn(Tally(*sums))
+
+    def _by_point(self, batch: Streamlines) -> tuple[Samples, float, float]:
+        found = self._sample(batch.points[:-1], batch.points[1:])
+        values, lengths = (np.append(found[name], np.float32(0)) for name in ("value", "step"))
+        lengths[1:] += found["step"]
+        total = batch.counts.sum()
+        samples = Samples(values, lengths, batch.starts, batch.counts, by_voxel=False)
+        return samples, total - np.count_nonzero(found["inside"]), total
+
+    def _by_voxel(self, batch: Streamlines) -> tuple[Samples, float, float]:
+        owners, voxels, lengths, _, outside = self._find(batch)
+        # All the visits of a streamline to one voxel count as one.
+        keys = owners.astype(np.int64) << 32 | voxels
+        order = np.argsort(keys, kind="stable")
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        owners, voxels = owners[firsts], voxels[order[firsts]]
+        lengths = np.add.reduceat(lengths[order], firsts)
+        shares = 1 if self._density is None else lengths / self._density[voxels]
+        counts = np.bincount(owners, minlength=len(batch))
+        values, weights = np.zeros((2, len(owners) + len(batch)), np.float32)
+        rows = np.arange(len(owners)) + owners
+        values[rows], weights[rows] = self._values[voxels] * shares, lengths
+        samples = Samples(values, weights, np.cumsum(counts + 1) - counts - 1, counts, True)
+        return samples, outside, outside + lengths.sum(dtype=float)
+
+    def _track_density(self) -> np.ndarray:
+        density = np.zeros(len(self._values))
+        for found in self.tractogram.map(self._ctx, lambda _, batch: self._find(batch)):
+            np.add.at(density, found.voxels, found.lengths.astype(float))
+        return density
+
+    def _warn(self, tally: Tally) -> None:
+        tracks, warn = self.tractogram.name, self._ctx.warn
+        if tally.outside:
+            share = tally.outside / tally.total
+            fate = "is left out" if self._precise else "counts as 0"
+            advice = "; are the two registered to each other?" * bool(share > MISPLACED)
+            if share == 1:
+                warn(f"{tracks} does not overlap {self._name} at all{advice}")
+                return
+            warn(f"{100 * share:.3g}% of {tracks} lies outside {self._name}, and {fate}{advice}")
+        if tally.lengthless:
+            where, mean = (f" in {self._name}", "NaN") if self._precise else ("", "0")
+            warn(
+                f"{tracks}: {tally.lengthless:.0f} streamlines have no length{where}, "
+                f"so a mean along them is {mean}"
+            )
+        if tally.undefined:
+            warn(f"{self._name} is NaN somewhere along {tally.undefined:.0f} streamlines")

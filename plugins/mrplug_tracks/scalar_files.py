@@ -1,0 +1,58 @@
+"""The files that tcksample writes: text, and MRtrix3's track scalar files (`.tsf`)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mrplug import Context
+from mrplug_tracks.sampling import Sampler
+from mrplug_tracks.summaries import Samples, summarise
+
+SEPARATORS = {".csv": b",", ".tsv": b"\t"}
+
+
+def write(ctx: Context, path: Path, sampler: Sampler, statistic: str | None) -> None:
+    suffix = path.suffix.lower()
+    with ctx.create(path) as file:
+        if suffix == ".tsf":
+            file.write(_tsf_header(ctx, sampler))
+            lost = 0
+            for values, count in sampler.map(_tsf_values):
+                file.write(values.data)
+                lost += count
+            if lost:
+                ctx.warn(f"{path}: a .tsf file cannot hold NaN or infinity; {lost} are now 0")
+            return
+        file.write(f"# {ctx.history}\n".encode())
+        if not statistic:
+            file.writelines(sampler.map(_lines))
+            return
+        separator = SEPARATORS.get(suffix, b" ")
+        for k, values in enumerate(sampler.map(lambda samples: summarise(samples, statistic))):
+            text = (separator + b"%.9g") * len(values) % tuple(values.tolist())
+            file.write(text[k == 0 :])
+        file.write(b"\n")
+
+
+def _lines(samples: Samples) -> bytes:
+    """Spaces separate these values in a file of any name, as in MRtrix3."""
+    layout = b"".join((b"%.7g " * count)[:-1] + b"\n" for count in samples.counts.tolist())
+    return layout % tuple(np.delete(samples.values, samples.starts + samples.counts).tolist())
+
+
+def _tsf_header(ctx: Context, sampler: Sampler) -> bytes:
+    """A viewer pairs the file with its tractogram by the entries, above all by `timestamp`."""
+    entries, count = dict(sampler.tractogram.entries), str(len(sampler.tractogram))
+    entries |= {"datatype": "Float32LE", "count": count, "total_count": count}
+    lines = [f"{key}: {line}" for key, text in entries.items() for line in text.split("\n")]
+    text = "\n".join(["mrtrix track scalars", *lines, f"command_history: {ctx.history}", ""])
+    start = text.encode(errors="surrogateescape")
+    offset = (len(start) + 35) // 4 * 4
+    return (start + b"file: . %d\nEND\n" % offset).ljust(offset, b"\0")
+
+
+def _tsf_values(samples: Samples) -> tuple[np.ndarray, int]:
+    """In the format NaN ends a streamline and infinity the file. Also how many were replaced."""
+    finite = np.isfinite(samples.values)
+    values = samples._replace(values=np.where(finite, samples.values, 0)).with_gaps(np.nan)
+    return values.astype("<f4", copy=False), len(finite) - np.count_nonzero(finite)
