@@ -38,6 +38,10 @@ from .host.parameters import ImageOut as ImageOut
 from .host.parameters import IntList as IntList
 from .host.parameters import Option as Option
 from .host.parameters import PrefixOut as PrefixOut
+from .host.studies import Measure as Measure
+from .host.studies import Picture as Picture
+from .host.studies import Recipe as Recipe
+from .host.studies import Review as Review
 from .io.format_spec import ImageFormat as ImageFormat
 from .io.format_spec import TractogramFormat as TractogramFormat
 from .io.grids import voxel_mask as voxel_mask

@@ -1,4 +1,13 @@
+from . import bids as bids
 from . import executors as executors
+from . import forecast as forecast
+from . import items as items
 from . import journal as journal
+from . import ledger as ledger
+from . import naming as naming
+from . import outcomes as outcomes
+from . import outside as outside
 from . import plan as plan
+from . import recipe as recipe
+from . import reports as reports
 from . import summary as summary

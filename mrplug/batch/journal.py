@@ -11,7 +11,7 @@ import os
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from mrplug.base.inputs import Stamp, stamp
 
 FORMAT = "mrplug-batch-journal"
 VERSION = 1
-STAMPED = ("inputs", "outputs", "replaced")
+STAMPED = ("inputs", "outputs", "replaced", "claimed")
 
 Stamps = dict[str, Stamp | None]
 
@@ -34,11 +34,15 @@ class Record:
     outputs: Stamps
     replaced: Stamps
     finished: bool
+    # A record may lack these.
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    claimed: Stamps = field(default_factory=dict)
 
     def wrote(self, path: str) -> bool:
         """Whether the file now at `path` is one that the batch put there."""
-        now = stamp(path)
-        return now is not None and now in (self.outputs.get(path), self.replaced.get(path))
+        now, seen = stamp(path), (self.outputs.get(path), self.replaced.get(path))
+        return now is not None and (now in seen or path in self.claimed)
 
 
 @dataclass(frozen=True)
@@ -46,24 +50,30 @@ class Journal:
     folder: str
 
     def open(self) -> None:
-        """Create the journal, or check that this release can read it."""
-        marker = os.path.join(self.folder, "format.json")
         with blame(self.folder):
             os.makedirs(self.folder, exist_ok=True)
+        if not self.check():
+            _save(os.path.join(self.folder, "format.json"), {"format": FORMAT, "version": VERSION})
+
+    def check(self) -> bool:
+        """Whether the journal exists. One that this release cannot read is an error."""
+        marker = os.path.join(self.folder, "format.json")
         found = _load(marker)
-        if found is None:
-            _save(marker, {"format": FORMAT, "version": VERSION})
-        elif (found.get("format"), found.get("version")) != (FORMAT, VERSION):
+        if found is not None and (found.get("format"), found.get("version")) != (FORMAT, VERSION):
             raise MrplugError(
                 f"{marker}: a journal of version {found.get('version')}, but this mrplug reads "
                 f"version {VERSION}; upgrade mrplug, or name another folder with -journal"
             )
+        return found is not None
 
     def read(self, key: str) -> Record | None:
         """A damaged record counts as none, so its step is done again."""
         found = _load(self._path(key))
+        if found is None:
+            return None
+        found = {"warnings": [], "seconds": 0.0, "claimed": {}} | found
         try:
-            values = {field.name: (found or {})[field.name] for field in fields(Record)}
+            values = {part.name: found[part.name] for part in fields(Record)}
             for name in STAMPED:
                 values[name] = {self._absolute(p): s and tuple(s) for p, s in values[name].items()}
         except (KeyError, TypeError, AttributeError):
@@ -77,6 +87,16 @@ class Journal:
         for key in keys:
             _save(self._path(key), content)
 
+    def read_review(self, key: str) -> dict[str, Any]:
+        return _load(self._path(key, "review.json")) or {}
+
+    def write_review(self, key: str, content: dict[str, Any]) -> None:
+        _save(self._path(key, "review.json"), content)
+
+    def marker(self, key: str) -> str:
+        """The name of a file that stands while a worker is busy with `key`."""
+        return self._path(key, "busy")
+
     @cached_property
     def _root(self) -> str:
         """Paths below the journal's parent are stored relative to it, so a study can be moved."""
@@ -88,9 +108,9 @@ class Journal:
     def _absolute(self, path: str) -> str:
         return os.path.join(self._root, path)
 
-    def _path(self, key: str) -> str:
+    def _path(self, key: str, suffix: str = "json") -> str:
         digest = hashlib.sha256(os.fsencode(self._relative(key))).hexdigest()
-        return os.path.join(self.folder, f"{digest}.json")
+        return os.path.join(self.folder, f"{digest}.{suffix}")
 
 
 def _load(path: str) -> dict[str, Any] | None:

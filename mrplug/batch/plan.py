@@ -1,141 +1,116 @@
 """Items times steps: filling in placeholders, and checking all of it before any work."""
 
+import json
 import os
-import re
-import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mrplug.base.errors import MrplugError
-from mrplug.base.settings import Settings
-from mrplug.base.text import read_lines
+from mrplug.batch.bids import counted
+from mrplug.batch.naming import Names, Study, Unreadable
+from mrplug.batch.recipe import Line, Word
 from mrplug.host.context import Context
 from mrplug.host.invocation import Invocation, parse
 from mrplug.host.parameters import Role
 from mrplug.host.registry import installed
-from mrplug.host.syntax import is_option
-from mrplug.io.format_spec import format_of, suffix_of
+from mrplug.io.format_spec import format_of
 from mrplug.io.transaction import real_path
 
-HEADING = r"(?i)((file|folder|item|scan|image|input)[ _]?)?(path|name)?s?"
 OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT)
 
 
 @dataclass(frozen=True)
 class Step:
-    """A command line, and the real paths of the outputs (or their prefixes) that it names.
+    """A command line, with the inputs that it names and the real paths of its outputs.
 
-    Those in `shared` may also be an earlier step's: prefixes, and any under -force.
+    `command` is how the journal knows it, and `key` where. Outputs in `prefixes` are the starts of
+    names. `program` has the marked words of an outside program. A step with a `problem` could not
+    be worked out, and fails when its turn comes.
     """
 
     words: tuple[str, ...]
-    outputs: tuple[str, ...]
-    shared: tuple[str, ...]
+    stage: int
+    command: tuple[str, ...] = ()
+    key: str = ""
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    prefixes: tuple[str, ...] = ()
+    settings: dict[str, str] = field(default_factory=dict)
+    force: bool = False
+    program: tuple[Word, ...] = ()
+    problem: str | None = None
 
 
 @dataclass(frozen=True)
 class Job:
+    """An item's steps, or the one step of a group, whose `members` are the indices of its items.
+
+    Each step over all items is a stage, and so are the steps between two of those. `shares` has
+    such a step as this item fills it in, by stage.
+    """
+
     item: str
     steps: tuple[Step, ...]
+    shares: dict[int, Line] = field(default_factory=dict)
+    members: tuple[int, ...] = ()
+
+    def span(self, stage: int) -> list[int]:
+        return [index for index, step in enumerate(self.steps) if step.stage == stage]
 
 
-Template = tuple[str, list[str]]  # where a step was given, and its words
+def stages(jobs: Sequence[Job]) -> list[int]:
+    return sorted({k for job in jobs for k in (*job.shares, *(step.stage for step in job.steps))})
 
 
-def read_items(given: list[str] | None, listing: Path | None) -> list[str]:
-    listed = [_listed_item(line) for _, line in read_lines(listing)] if listing else []
-    if listed and re.fullmatch(HEADING, listed[0]) and not os.path.lexists(listed[0]):
-        del listed[0]
-    items = [item for item in (*(given or ()), *listed) if item]
-    if not items:
-        raise MrplugError("no items: name files or folders, or list them in -items FILE")
-    return items
+def make_jobs(study: Study, items: Sequence[str], lines: Sequence[Line]) -> list[Job]:
+    study.check_used(lines)
+    return [_job(study, item, lines) for item in items]
 
 
-def _listed_item(line: str) -> str:
-    """A spreadsheet quotes a cell and leaves separators after it; Windows has its own code page."""
-    cell = re.split(r"\s+#\s", line)[0].rstrip(",;\t")
-    if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'":
-        cell = cell[1:-1].replace('""', '"')
-    recoded = os.fsdecode(os.fsencode(cell).decode("cp1252", "replace").encode())
-    return next(filter(os.path.lexists, (line, cell, recoded)), os.path.expanduser(cell))
+def _job(study: Study, item: str, lines: Sequence[Line]) -> Job:
+    names, steps, shares, stage = Names(study, item), [], {}, 0
+    for line in lines:
+        try:
+            if all(names.has(name) == wanted for name, wanted in line.conditions):
+                if line.defines:
+                    names.define(line.defines, line.words[0].text)
+                    continue
+                words = tuple(replace(word, text=names.fill(word.text)) for word in line.words)
+                if line.over_all:
+                    shares[stage + 1] = replace(line, words=words)
+                else:
+                    steps.append(_step(study.ctx, words, line.outside, stage))
+        except Unreadable as error:
+            steps.append(Step(tuple(word.text for word in line.words), stage, problem=str(error)))
+            break
+        except MrplugError as error:
+            raise MrplugError(f"{line.origin}, for the item {item}: {error}") from error
+        stage += 2 * line.over_all
+    return Job(item, tuple(steps), shares)
 
 
-def read_steps(given: list[str] | None, recipe: Path | None) -> list[Template]:
-    lines: list[tuple[str, str]] = []
-    for number, line in read_lines(recipe) if recipe else ():
-        line = _without_comment(line).rstrip(",; \t")
-        if lines and lines[-1][1].endswith("\\"):
-            lines[-1] = lines[-1][0], f"{lines[-1][1][:-1]} {line}"
-        else:
-            lines.append((f"{recipe}, line {number}", line))
-    lines = [(origin, line) for origin, line in lines if line]
-    lines += [(f'-run "{line}"', _without_comment(line).rstrip("; ")) for line in given or ()]
-    if not lines:
-        raise MrplugError("no steps: give -run STEP, or -recipe FILE")
-    return [(origin, _words(origin, line)) for origin, line in lines]
-
-
-def _without_comment(line: str) -> str:
-    """As in a shell, "#" starts a comment only at the start of a word."""
-    code = re.match(r"""(?:\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<=\S)#|[^#])*""", line, re.S)
-    return code[0] if code else line
-
-
-def _words(origin: str, line: str) -> list[str]:
-    try:
-        words = shlex.split(line)
-    except ValueError as error:
-        raise MrplugError(f"{origin}: {str(error).lower()}") from error
-    if len(words) == 1 and " " in words[0]:
-        return _words(origin, words[0])
-    words = words[words[:1] == ["mrplug"] :]
-    if words[:1] == ["batch"] or {"|", ">", "&&"} & set(words):
-        raise MrplugError(f"{origin}: a step is one command, with no shell and no nested batch")
-    # The step is quoted, so no shell has expanded these.
-    return [os.path.expanduser(word) for word in words]
-
-
-def placeholders(item: str) -> dict[str, str]:
-    path = Path(item)
-    name = Path(os.path.abspath(item)).name
-    registry = installed()
-    suffix = suffix_of(path, {**registry.image_formats, **registry.tractogram_formats})
-    stem = name[: len(name) - len(suffix)]
-    if not suffix and not path.is_dir():
-        stem = Path(name.removesuffix(".gz")).stem
-    entities: dict[str, str] = {}
-    for part in (*Path(os.path.abspath(item)).parent.parts, stem):
-        pattern = "[a-z][a-zA-Z0-9]*" if part is stem else "sub|ses"
-        entities |= dict(re.findall(rf"(?:^|_)({pattern})-([a-zA-Z0-9+]+)(?=[_.]|$)", part))
-    return entities | {"in": item, "dir": str(path.parent), "name": name, "stem": stem}
-
-
-def _filled(word: str, values: dict[str, str]) -> str:
-    def fill(match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0][0]
-        if match[1] not in values:
-            known = " ".join(f"{{{name}}}" for name in values)
-            raise MrplugError(f"it has no {match[0]}; its placeholders are {known}")
-        return values[match[1]]
-
-    filled = re.sub(r"\{\{|\}\}|\{([^{}]*)\}", fill, word)
-    return f"./{filled}" if is_option(filled) and not is_option(word) else filled
-
-
-def make_jobs(ctx: Context, items: Sequence[str], templates: Sequence[Template]) -> list[Job]:
-    jobs = []
-    for item in items:
-        values, steps = placeholders(item), []
-        for origin, template in templates:
-            try:
-                steps.append(_step(ctx, [_filled(word, values) for word in template]))
-            except MrplugError as error:
-                raise MrplugError(f"{origin}, for the item {item}: {error}") from error
-        jobs.append(Job(item, tuple(steps)))
-    return jobs
+def make_groups(ctx: Context, jobs: Sequence[Job], stage: int, among: Iterable[int]) -> list[Job]:
+    """The jobs of a step over all items. Items go together if its single words are the same."""
+    members: dict[tuple[Word, ...], list[int]] = {}
+    for index in among:
+        if line := jobs[index].shares.get(stage):
+            members.setdefault(tuple(w for w in line.words if not w.repeats), []).append(index)
+    groups = []
+    for indices in members.values():
+        line, *_ = lines = [jobs[index].shares[stage] for index in indices]
+        columns = zip(*(other.words for other in lines))
+        words = tuple(
+            w for column in columns for w in (column if column[0].repeats else column[:1])
+        )
+        try:
+            step = _step(ctx, words, line.outside, stage)
+        except MrplugError as error:
+            raise MrplugError(f"{line.origin}: {error}") from error
+        name = f"{step.words[0]} over {counted(len(indices), 'item')}"
+        name += f" ({os.path.basename(step.outputs[0])})" if step.outputs else ""
+        groups.append(Job(name, (step,), members=tuple(indices)))
+    return groups
 
 
 def parse_step(words: Sequence[str]) -> Invocation:
@@ -145,36 +120,85 @@ def parse_step(words: Sequence[str]) -> Invocation:
     return invocation
 
 
-def _step(ctx: Context, words: list[str]) -> Step:
+def _step(ctx: Context, words: tuple[Word, ...], outside: bool, stage: int) -> Step:
+    step = (_program if outside else _command)(ctx, words, stage)
+    key = os.path.join(os.path.realpath(ctx.folder), json.dumps(step.command))
+    return replace(step, key=key)
+
+
+def _real(ctx: Context, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(real_path(ctx.locate(n)) for n in names if n != os.devnull))
+
+
+def _program(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
+    def named(*marks: str) -> tuple[str, ...]:
+        return tuple(word.text for word in marked if word.mark in marks)
+
+    words = tuple(word.lead + word.text for word in marked if word.mark not in ("reads", "writes"))
+    if not words:
+        raise MrplugError("no program given")
+    inputs, outputs = named("in", "reads"), _real(ctx, named("out", "writes"))
+    if both := set(_real(ctx, inputs)) & set(_real(ctx, named("writes"))):
+        raise MrplugError(f"{min(both)}: a program that changes its input must get it as out:")
+    command = "outside:", *(f"{w.lead}{w.mark}{':' * bool(w.mark)}{w.text}" for w in marked)
+    return Step(words, stage, command, "", inputs, outputs, program=marked)
+
+
+def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
+    words = tuple(word.text for word in marked)
     invocation = parse_step(words)
     if any(name == "-" for _, name in invocation.paths(Role.IMAGE_IN, Role.IMAGE_OUT)):
         raise MrplugError('a step cannot use the pipe "-"; name a file')
-    Settings().updated(invocation.standard.config or (), "-config").check()
-    outputs, shared = [], []
+    standard = invocation.standard
+    settings = ctx.settings.updated(standard.config or (), "-config")
+    settings.check()
+    names, prefixes = [], []
     for role, name in invocation.paths(*OUTPUTS):
-        names = [name]
+        prefixes += [name] * (role is Role.PREFIX_OUT)
         if role is Role.IMAGE_OUT:
             image_format = format_of(Path(name), installed().image_formats, "image")
-            names = list(map(str, image_format.files(Path(name))))
-        paths = [real_path(ctx.locate(name)) for name in names if name != os.devnull]
-        outputs += paths
-        shared += paths * (role is Role.PREFIX_OUT or invocation.standard.force)
-    return Step(tuple(words), tuple(dict.fromkeys(outputs)), tuple(shared))
+            names += map(str, image_format.files(Path(name)))
+        else:
+            names.append(name)
+    inputs = tuple(name for _, name in invocation.paths(Role.IMAGE_IN, Role.FILE_IN))
+    files = inputs, _real(ctx, names), _real(ctx, prefixes)
+    return Step(words, stage, words, "", *files, settings.affecting_results(), standard.force)
 
 
-def check_outputs(jobs: Sequence[Job], report: str | None) -> None:
+def check_outputs(ctx: Context, jobs: Sequence[Job], reports: Iterable[Path | None]) -> None:
+    everyone = range(len(jobs))
+    groups = [group for k in stages(jobs) for group in make_groups(ctx, jobs, k, everyone)]
     writers: dict[str, Job] = {}
-    for job in jobs:
+    for job in (*jobs, *groups):
         for step in job.steps:
             for output in step.outputs:
-                other = writers.get(output)
-                if other is job and output not in step.shared:
-                    raise MrplugError(f"{output}: written by two steps for the item {job.item}")
-                if other and other is not job:
-                    raise MrplugError(
-                        f"{output}: both {other.item} and {job.item} would write this same output; "
-                        "put a placeholder that tells them apart, such as {stem}, in its name"
-                    )
-                writers[output] = job
-    if report and real_path(report) in writers:
-        raise MrplugError(f"{report}: named both as the report and as a step's output")
+                other = writers.setdefault(output, job)
+                if other is not job:
+                    raise MrplugError(_clash(output, other, job))
+        _check_twice(job)
+    taken = set(writers)
+    for path in filter(None, reports):
+        if real_path(ctx.locate(path)) in taken:
+            raise MrplugError(f"{path}: named both as the report and as another output")
+        taken.update(_real(ctx, [str(path)]))
+
+
+def _check_twice(job: Job) -> None:
+    seen: set[str] = set()
+    for step in job.steps:
+        for output in seen.intersection(step.outputs).difference(step.prefixes):
+            if not step.force:
+                raise MrplugError(f"{output}: written by two steps for the item {job.item}")
+        seen.update(step.outputs)
+
+
+def _clash(output: str, first: Job, second: Job) -> str:
+    if first.members and second.members:
+        return (
+            f"{output}: several steps over all items would write this same output; end each word "
+            'that is to be repeated for the items in "..."'
+        )
+    return (
+        f"{output}: both {first.item} and {second.item} would write this same output; "
+        "put a placeholder that tells them apart, such as {stem}, in its name"
+    )

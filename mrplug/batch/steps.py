@@ -1,150 +1,152 @@
-"""Running one item's steps, wherever that happens."""
+"""Running one stage of a job, wherever that happens."""
 
 import gc
-import json
 import os
 import sys
 import time
 import traceback
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from mrplug import compute
-from mrplug.base.errors import blame, describe
+from mrplug.base.errors import MrplugError, blame, describe
 from mrplug.base.inputs import stamp
 from mrplug.base.messages import Level
-from mrplug.batch.journal import Journal, Record, Stamps
+from mrplug.batch.journal import Record
+from mrplug.batch.ledger import Ledger, Standing
+from mrplug.batch.outcomes import CURRENT, DONE, Progress, StepOutcome
+from mrplug.batch.outside import run_program, written_in_place
 from mrplug.batch.plan import Job, Step, parse_step
+from mrplug.batch.reviews import review_step
 from mrplug.host.context import Context
-from mrplug.host.invocation import Invocation
+from mrplug.host.standard import StandardOptions
 from mrplug.io.transaction import real_path
 
-DONE, CURRENT, FAILED, SKIPPED = "done", "up to date", "failed", "skipped"
 
-
-@dataclass(frozen=True)
-class Ledger:
-    """The journal as one run uses it. A run always honours its own records, so that an item can
-    be started again after its worker died."""
-
-    journal: Journal
-    run: str
-    resume: bool
-
-    def records(self, keys: Iterable[str]) -> list[Record]:
-        found = map(self.journal.read, keys)
-        return [r for r in found if r and (self.resume or r.run == self.run)]
-
-
-@dataclass
-class StepOutcome:
-    command: tuple[str, ...]
-    status: str = SKIPPED
-    seconds: float = 0.0
-    warnings: list[str] = field(default_factory=list)
-    error: str | None = None
-    stdout: str = ""
-
-
-@dataclass
-class Outcome:
-    item: str
-    steps: list[StepOutcome]
-    device: str | None = None
-    messages: list[tuple[str, str, str]] = field(default_factory=list)
-
-    @property
-    def error(self) -> str | None:
-        return next((step.error for step in self.steps if step.error), None)
-
-
-def untouched(job: Job) -> Outcome:
-    return Outcome(job.item, [StepOutcome(step.words) for step in job.steps])
-
-
-def run_job(parent: Context, job: Job, ledger: Ledger) -> Outcome:
-    outcome = untouched(job)
-    for index, (step, result) in enumerate(zip(job.steps, outcome.steps)):
+def run_stage(parent: Context, job: Job, stage: int, ledger: Ledger) -> Progress:
+    progress = Progress()
+    for index in job.span(stage):
+        parent.check_stop()
+        result = progress.steps[index] = StepOutcome(job.steps[index])
         started = time.perf_counter()
         try:
-            invocation = parse_step(step.words)
-            with invocation.context(parent=parent, stop=parent.stop, capture=True) as ctx:
-                ctx.shows_progress = False
-                ctx.emit = lambda *message: outcome.messages.append(message)
-                result.warnings = ctx.warnings
-                try:
-                    result.status = _run_step(ctx, job.steps[index:], ledger, invocation)
-                finally:
-                    result.stdout = "".join(ctx.stdout)
+            record = _run_step(parent, job.steps[index:], ledger, progress, result)
         except (Exception, SystemExit) as error:
-            result.status, result.error = FAILED, describe(error)
+            progress.fail(job, index, describe(error))
             if parent.level is Level.DEBUG:
                 traceback.print_exc()
-            outcome.messages.append((step.words[0], "ERROR", result.error))
         result.seconds = time.perf_counter() - started
         if result.error:
+            result.took = result.seconds
             gc.collect()  # a traceback holds its images in reference cycles
             break
-    outcome.device = _device(parent)
-    return outcome
+        _take_record(result, record, ledger)
+        if ledger.reviews and not result.step.program:
+            review_step(parent, ledger.journal, record, result)
+    progress.device = _device(parent)
+    return progress
 
 
-def _key(ctx: Context, step: Step) -> str:
-    return os.path.join(os.path.realpath(ctx.folder), json.dumps(step.words))
+def recall_stage(job: Job, stage: int, ledger: Ledger, cause: str | None = None) -> Progress:
+    """What the journal knows of work that never reported back; `cause` fails the next step."""
+    progress = Progress()
+    for index in job.span(stage):
+        record = ledger.standing(job.steps[index:]).current
+        if record is None:
+            break
+        progress.steps[index] = StepOutcome(job.steps[index])
+        _take_record(progress.steps[index], record, ledger)
+    if cause:
+        progress.fail(job, index, cause)
+    return progress
 
 
-def _run_step(ctx: Context, steps: Sequence[Step], ledger: Ledger, invocation: Invocation) -> str:
+def _take_record(result: StepOutcome, record: Record, ledger: Ledger) -> None:
+    result.status = DONE if record.run == ledger.run else CURRENT
+    result.took = record.seconds
+    result.warnings = list(dict.fromkeys([*record.warnings, *result.warnings]))
+
+
+def _run_step(
+    parent: Context,
+    steps: tuple[Step, ...],
+    ledger: Ledger,
+    progress: Progress,
+    result: StepOutcome,
+) -> Record:
     """Run the first of the item's remaining `steps`, unless it is up to date."""
-    step, *rest = steps
-    keys = [*step.outputs, _key(ctx, step)]
-    settings = ctx.settings.affecting_results()
-    known, later = ledger.records(keys), ledger.records(_key(ctx, other) for other in rest)
-    own = [r for r in known if (r.command, r.settings) == (list(step.words), settings)]
-    if own and _is_current(ctx, own[-1], known, later):
-        return CURRENT
-    ctx.transaction.may_replace = lambda path: ctx.force or any(r.wrote(path) for r in known)
-    written = []
+    step = steps[0]
+    if step.problem:
+        raise MrplugError(step.problem)
+    if step.program:
+        ctx = Context(step.words, StandardOptions(), parent=parent, stop=parent.stop, capture=True)
+    else:
+        invocation = parse_step(step.words)
+        ctx = invocation.context(parent=parent, stop=parent.stop, capture=True)
+    with ctx:
+        ctx.shows_progress = False
+        ctx.emit = lambda *message: progress.messages.append(message)
+        result.warnings = ctx.warnings
+        standing = ledger.standing(steps)
+        if standing.current:
+            for path in standing.edited[:1]:
+                ctx.warn(
+                    f"{path}: changed since the batch wrote it, and kept; -force would redo it"
+                )
+            return standing.current
+        recorder = _Recorder(ctx, step, ledger, standing)
+        ctx.transaction.may_replace = lambda path: ctx.force or standing.owns(path)
+        ctx.transaction.before_commit = recorder.ahead
+        for folder in {os.path.dirname(output) for output in step.outputs}:
+            with blame(folder):
+                os.makedirs(folder, exist_ok=True)
+        try:
+            if step.program:
+                run_program(ctx, step, recorder.claim)
+            else:
+                invocation.execute(ctx)
+        finally:
+            result.stdout = "".join(ctx.stdout)
+        return recorder.finish()
 
-    def record_ahead(moves: dict[str, str]) -> None:
+
+class _Recorder:
+    """Keeps the journal ahead of a step's files."""
+
+    def __init__(self, ctx: Context, step: Step, ledger: Ledger, standing: Standing) -> None:
+        self._ctx, self._step, self._journal, self._standing = ctx, step, ledger.journal, standing
+        self._record = Record(ledger.run, list(step.command), step.settings, {}, {}, {}, False)
+        self._started = time.perf_counter()
+
+    def claim(self) -> None:
+        """Whatever appears under the names that a program writes directly is the batch's."""
+        if claimed := dict.fromkeys(written_in_place(self._ctx, self._step)):
+            self._write(claimed=claimed, replaced=self._earlier())
+
+    def ahead(self, moves: dict[str, str]) -> None:
         outputs = {target: stamp(staged) for target, staged in moves.items()}
-        earlier = {path for r in known for path in (*r.outputs, *r.replaced) if r.wrote(path)}
         # A step that works in place has its own output as the input it leaves behind.
-        inputs = {path: outputs.get(real_path(path), seen) for path, seen in ctx.inputs.items()}
-        replaced = {path: stamp(path) for path in earlier}
-        record = Record(ledger.run, list(step.words), settings, inputs, outputs, replaced, False)
-        ledger.journal.write(keys, record)
-        written.append(record)
+        inputs = {path: outputs.get(real_path(path), s) for path, s in self._ctx.inputs.items()}
+        self._write(
+            inputs=inputs,
+            outputs=outputs,
+            replaced=self._earlier(),
+            claimed={},
+            warnings=list(self._ctx.warnings),
+            seconds=round(time.perf_counter() - self._started, 3),
+        )
 
-    ctx.transaction.before_commit = record_ahead
-    for folder in {os.path.dirname(output) for output in step.outputs}:
-        with blame(folder):
-            os.makedirs(folder, exist_ok=True)
-    invocation.execute(ctx)
-    ledger.journal.write(keys, replace(written[0], finished=True))
-    return DONE
+    def finish(self) -> Record:
+        self._write(finished=True)
+        return self._record
 
+    def _earlier(self) -> dict[str, tuple[int, int] | None]:
+        known = self._standing.known
+        paths = {path for r in known for path in (*r.outputs, *r.replaced) if r.wrote(path)}
+        return {path: stamp(path) for path in paths}
 
-def _is_current(ctx: Context, record: Record, known: list[Record], later: list[Record]) -> bool:
-    """`known` are the records of whatever wrote the step's outputs; `later`, of the steps after."""
-
-    def changed(stamps: Stamps) -> list[str]:
-        # A file that a later step went on to change in place is as it should be.
-        return [
-            path
-            for path, seen in stamps.items()
-            if (now := stamp(path)) != seen
-            and not (now and any(r.outputs.get(real_path(path)) == now for r in later))
-        ]
-
-    if changed(record.inputs):
-        return False
-    edited = changed(record.outputs)
-    for path in edited:
-        if ctx.force or not record.finished or not stamp(path) or any(r.wrote(path) for r in known):
-            return False
-    if edited:
-        ctx.warn(f"{edited[0]}: changed since the batch wrote it, and kept; -force would redo it")
-    return True
+    def _write(self, **changes: object) -> None:
+        self._record = replace(self._record, **changes)  # type: ignore[arg-type]
+        self._journal.write([*self._step.outputs, self._step.key], self._record)
 
 
 def _device(ctx: Context) -> str | None:

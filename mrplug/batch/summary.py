@@ -1,105 +1,45 @@
-"""What a batch tells its user: the commands, the closing table and the JSON report."""
+"""What a batch says when it ends."""
 
-import json
-import os
-import platform
-import shlex
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from importlib.metadata import version
-from typing import Any
+from pathlib import Path
 
-from mrplug.base.errors import MrplugError, blame
-from mrplug.base.inputs import stamp
-from mrplug.base.messages import Level, print_table, printable
-from mrplug.base.version import __version__
-from mrplug.batch.journal import Journal, Record
-from mrplug.batch.plan import Job
-from mrplug.batch.steps import CURRENT, DONE, FAILED, Outcome
+from mrplug.base.errors import MrplugError
+from mrplug.base.messages import Level, print_table
+from mrplug.batch.attention import find_concerns
+from mrplug.batch.outcomes import CURRENT, DONE, FAILED, Outcome, Run
 from mrplug.host.context import Context
-from mrplug.host.registry import installed
-from mrplug.io.transaction import Transaction, real_path
 
-REPORT_VERSION = 1
+MAX_STEPS_NAMED = 3
 
 
-def print_commands(ctx: Context, jobs: Sequence[Job]) -> None:
-    for job in jobs:
-        for step in job.steps:
-            ctx.print(printable(shlex.join(["mrplug", *step.words])))
-
-
-@contextmanager
-def report_file(
-    ctx: Context, path: str | None, journal: Journal, resume: bool
-) -> Iterator[Callable[[Sequence[Outcome]], None]]:
-    """Claim the report before the work. It has its own transaction, as a failed run keeps it."""
-    if path is None:
-        yield lambda outcomes: None
-        return
-    target = real_path(path)
-    earlier = journal.read(target) if resume else None
-    with closing(Transaction(ctx.force or bool(earlier and earlier.wrote(target)))) as transaction:
-        with blame(path):
-            os.makedirs(os.path.dirname(target), exist_ok=True)
-        staged = transaction.reserve(path)
-
-        def write(outcomes: Sequence[Outcome]) -> None:
-            with blame(path), open(staged, "w") as file:
-                file.write(json.dumps(_report(ctx, outcomes), indent=2) + "\n")
-            stamps = {target: stamp(staged)}, {target: stamp(target)}
-            journal.write([target], Record("", list(ctx.words), {}, {}, *stamps, finished=True))
-            with transaction.commit():
-                pass
-
-        yield write
-
-
-def _status(outcome: Outcome) -> str:
-    statuses = {step.status for step in outcome.steps}
-    return FAILED if FAILED in statuses else DONE if DONE in statuses else CURRENT
-
-
-def _report(ctx: Context, outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    devices = sorted({outcome.device for outcome in outcomes if outcome.device})
-    versions = {"mrplug": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy", "nibabel")}
-    return {
-        "format": "mrplug-batch-report",
-        "version": REPORT_VERSION,
-        "versions": versions,
-        "plugins": {plugin.name: plugin.version for plugin in installed().plugins},
-        "device": ", ".join(devices) or ctx.device,
-        "items": [
-            {
-                "item": outcome.item,
-                "status": _status(outcome),
-                "steps": [
-                    {
-                        "command": shlex.join(step.command),
-                        "status": step.status,
-                        "seconds": round(step.seconds, 3),
-                        "warnings": step.warnings,
-                        "error": step.error,
-                    }
-                    for step in outcome.steps
-                ],
-            }
-            for outcome in outcomes
-        ],
-    }
-
-
-def conclude(ctx: Context, outcomes: Sequence[Outcome]) -> None:
+def conclude(ctx: Context, run: Run, html: Path | None) -> None:
     rows = [("item", "status", "seconds", "steps")]
-    for outcome in outcomes:
+    for outcome in (*run.items, *run.groups):
         seconds = sum(step.seconds for step in outcome.steps)
-        steps = ", ".join(f"{step.command[0]} {step.status}" for step in outcome.steps)
-        rows.append((outcome.item, _status(outcome), f"{seconds:.1f}", steps))
+        rows.append((outcome.item, outcome.status, f"{seconds:.1f}", _steps(outcome)))
     if ctx.level > Level.QUIET:
         print_table(rows)
-    counts = Counter(map(_status, outcomes))
-    if counts[FAILED]:
-        raise MrplugError(f"{counts[FAILED]} of {len(outcomes)} items failed")
+    notes = [note for outcome in run.items for step in outcome.steps for note in step.notes]
+    if notes:
+        ctx.say(f"the page lacks {len(notes)} of its measures or pictures: {notes[0]}")
+    concerned = [pair for pair in zip(run.items, find_concerns(run.items)) if pair[1]]
+    for outcome, concerns in concerned:
+        for text in (concern.text for concern in concerns if concern.measure):
+            ctx.say(text if outcome.item in text else f"{outcome.item}: {text}")
+    if html:
+        ctx.say(f"{html} shows the results; items that need a look: {len(concerned)}")
+    counts = Counter(outcome.status for outcome in run.items)
+    failures = [f"{counts[FAILED]} of {len(run.items)} items"] * bool(counts[FAILED])
+    failures += [group.item for group in run.groups if group.error]
+    if failures:
+        raise MrplugError(f"{' and '.join(failures)} failed")
     ctx.say(f"{counts[DONE]} items done, {counts[CURRENT]} up to date")
+
+
+def _steps(outcome: Outcome) -> str:
+    steps = [(result.step.words[0], result.status) for result in outcome.steps]
+    if len(steps) <= MAX_STEPS_NAMED:
+        return ", ".join(map(" ".join, steps))
+    failed = next((name for name, status in steps if status == FAILED), None)
+    counts = Counter(status for _, status in steps).items()
+    return ", ".join(f"{failed if status == FAILED else n} {status}" for status, n in counts)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mrplug.base.messages import printable
-from mrplug.batch.command import batch
+from mrplug.batch.command import batch, recipes
 from mrplug.cli.shims import shims
 from mrplug.host.context import Context
 from mrplug.host.declarations import command
@@ -28,7 +28,7 @@ def plugins(ctx: Context) -> None:
 
 @hookimpl
 def mrplug_commands() -> list[Callable[..., None]]:
-    return [batch, plugins, shims]
+    return [batch, recipes, plugins, shims]
 
 
 def _lazy(module: str, name: str) -> Callable[..., Any]:

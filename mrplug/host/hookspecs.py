@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import pluggy
 
 from mrplug.host.declarations import Algorithms
+from mrplug.host.studies import Recipe, Review
 from mrplug.io.format_spec import ImageFormat, TractogramFormat
 
 hookspec = pluggy.HookspecMarker("mrplug")
@@ -32,4 +33,16 @@ def mrplug_image_formats() -> Sequence[ImageFormat]:
 @hookspec
 def mrplug_tractogram_formats() -> Sequence[TractogramFormat]:
     """Tractogram formats for every command to read."""
+    return ()
+
+
+@hookspec
+def mrplug_recipes() -> Sequence[Recipe]:
+    """Recipes that `mrplug batch -recipe` takes by name."""
+    return ()
+
+
+@hookspec
+def mrplug_reviews() -> Sequence[Review]:
+    """Measures and pictures for the page of `mrplug batch -html`."""
     return ()

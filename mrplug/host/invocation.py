@@ -49,11 +49,15 @@ class Invocation:
     def context(self, **inherited: Any) -> Context:
         return Context(self.words, self.standard, runner=run_words, **inherited)
 
+    def located(self, ctx: Context) -> Invocation:
+        """With its paths as seen from the run's folder, and its pipes taken over."""
+        return self._with_paths(lambda role, path: _locate(ctx, role, path))
+
     def execute(self, ctx: Context) -> Result:
         """Check the outputs, run the command, and commit what it wrote."""
         with ctx:
             # Pipes are taken over first, so that their files are removed whatever happens next.
-            located = self._with_paths(lambda role, path: _locate(ctx, role, path))
+            located = self.located(ctx)
             ctx.check_environment()
             reserved = located._with_paths(lambda role, path: _reserve(ctx, role, path))
             self.command.function(ctx, **reserved.arguments())

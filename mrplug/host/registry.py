@@ -14,6 +14,7 @@ from mrplug.base.errors import MrplugError
 from mrplug.base.version import __version__
 from mrplug.host import hookspecs
 from mrplug.host.command import Command, Family, declare
+from mrplug.host.studies import Recipe, Review
 from mrplug.io.format_spec import ImageFormat, TractogramFormat
 
 
@@ -37,6 +38,8 @@ class Registry:
         self.commands: dict[str, Command | Family] = {}
         self.image_formats: dict[str, ImageFormat] = {}
         self.tractogram_formats: dict[str, TractogramFormat] = {}
+        self.recipes: dict[str, Recipe] = {}
+        self.reviews: list[Review] = []
         self._manager = pluggy.PluginManager("mrplug")
         self._manager.add_hookspecs(hookspecs)
         # mrplug's own come first, so that installing a plugin never changes an existing command.
@@ -58,6 +61,8 @@ class Registry:
             commands = [declare(f) for f in self._call("mrplug_commands", module)]
             images = self._by_suffix("mrplug_image_formats", module)
             tractograms = self._by_suffix("mrplug_tractogram_formats", module)
+            recipes = [(recipe.name, recipe) for recipe in self._call("mrplug_recipes", module)]
+            reviews = [Review(r.command, r.function) for r in self._call("mrplug_reviews", module)]
         except (Exception, SystemExit) as error:
             self.problems.append(
                 f'plugin "{plugin.name}" failed to load: {type(error).__name__}: {error}'
@@ -67,6 +72,8 @@ class Registry:
         self._claim(plugin, self.commands, [(command.name, command) for command in commands])
         self._claim(plugin, self.image_formats, images)
         self._claim(plugin, self.tractogram_formats, tractograms)
+        self._claim(plugin, self.recipes, recipes, "recipe:")
+        self.reviews += reviews
 
     def _call(self, hook: str, module: object) -> list[Any]:
         others = self._manager.get_plugins() - {module}
@@ -76,16 +83,19 @@ class Registry:
     def _by_suffix(self, hook: str, module: object) -> list[tuple[str, Any]]:
         return [(suffix.lower(), f) for f in self._call(hook, module) for suffix in f.suffixes]
 
-    def _claim(self, plugin: Plugin, table: dict[str, Any], offers: list[tuple[str, Any]]) -> None:
-        for name, offer in offers:
-            if name in table:
+    def _claim(
+        self, plugin: Plugin, table: dict[str, Any], offers: list[tuple[str, Any]], kind: str = ""
+    ) -> None:
+        for key, offer in offers:
+            name = kind + key
+            if key in table:
                 owner = next(other for other in self.plugins if name in other.provides)
                 self.problems.append(
                     f'plugin "{plugin.name}" offers "{name}", which is taken by plugin '
                     f'"{owner.name}"; keeping the first'
                 )
             else:
-                table[name] = offer
+                table[key] = offer
                 plugin.provides.append(name)
 
 

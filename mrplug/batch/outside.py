@@ -1,0 +1,129 @@
+"""A step that is another program. Its outputs join the step's transaction like any others."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import IO
+
+from mrplug.base.errors import MrplugError, blame
+from mrplug.batch.plan import Job, Step
+from mrplug.host.context import Context
+from mrplug.io.transaction import real_path
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "MRTRIX_NTHREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS")
+TAIL_BYTES, TAIL_LINES = 2000, 5
+
+
+def check_programs(jobs: Iterable[Job]) -> None:
+    names = set()
+    for job in jobs:
+        names |= {step.words[0] for step in job.steps if step.program}
+        names |= {line.words[0].text for line in job.shares.values() if line.outside}
+    for name in sorted(names):
+        if not shutil.which(name):
+            raise MrplugError(f"{name}: no such program, or it may not be run; check PATH")
+
+
+def written_in_place(ctx: Context, step: Step) -> list[str]:
+    """The outputs that the program is not told of, and may thus write under their final names."""
+    return [real_path(ctx.locate(word.text)) for word in step.program if word.mark == "writes"]
+
+
+def run_program(ctx: Context, step: Step, claim: Callable[[], None]) -> None:
+    for name in step.inputs:
+        with blame(name):
+            os.stat(ctx.locate(name))
+    words = []
+    for word in step.program:
+        # A file that the author forgot to mark must not let a stale result stand either.
+        if word.mark in ("in", "reads") or (
+            not word.mark and os.path.isfile(ctx.locate(word.text))
+        ):
+            ctx.note_input(word.text)
+        name = ctx.files.staged(word.text) if word.mark in ("out", "writes") else word.text
+        words += [word.lead + name] * (word.mark not in ("reads", "writes"))
+    direct = written_in_place(ctx, step)
+    claim()
+    try:
+        _remove(direct)
+        _call(ctx, words)
+        for path in filter(os.path.lexists, direct):
+            with blame(path):
+                os.replace(path, ctx.files.staged(path))
+    finally:
+        _remove(direct)
+    for word in step.program:
+        if word.mark in ("out", "writes") and not _is_written(
+            ctx.files.staged(word.text), word.mark
+        ):
+            raise MrplugError(f"{word.text}: {step.words[0]} ended without writing this output")
+    ctx.commit()
+
+
+def _remove(paths: list[str]) -> None:
+    for path in paths:
+        with blame(path), suppress(FileNotFoundError):
+            os.unlink(path)
+
+
+def _is_written(staged: str, mark: str) -> bool:
+    """Many programs take the start of their outputs' names."""
+    folder, base = os.path.split(staged)
+    found = [name for name in os.listdir(folder) if name.startswith(base)]
+    if folders := [name for name in found if os.path.isdir(os.path.join(folder, name))]:
+        raise MrplugError(f"{folders[0]}: a step's outputs must be files; mark those with writes:")
+    return base in found or (mark == "out" and bool(found))
+
+
+def _call(ctx: Context, words: list[str]) -> None:
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(ctx.threads))
+    with tempfile.TemporaryFile() as printed, tempfile.TemporaryFile() as said:
+        with blame(words[0]):
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=printed,
+                stderr=said,
+                cwd=ctx.folder or None,
+                env=environment,
+                start_new_session=True,
+            )
+        try:
+            while not _ends_within(process, 0.1):
+                ctx.check_stop()
+        except BaseException:
+            _stop(process)
+            raise
+        if status := process.returncode:
+            end = f"exit status {status}" if status > 0 else f"signal {-status}"
+            last = " / ".join(_tail(said) or _tail(printed))
+            raise MrplugError(f"{words[0]} ended with {end}{': ' * bool(last)}{last}")
+        for line in _tail(said):
+            ctx.info(line)
+        printed.seek(0)
+        if text := os.fsdecode(printed.read()):
+            ctx.print(text.removesuffix("\n"))
+
+
+def _ends_within(process: subprocess.Popen, seconds: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(seconds)
+    return process.returncode is not None
+
+
+def _stop(process: subprocess.Popen) -> None:
+    """End the program and whatever it has started."""
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, number)
+        _ends_within(process, 2)
+
+
+def _tail(file: IO[bytes]) -> list[str]:
+    file.seek(max(file.seek(0, os.SEEK_END) - TAIL_BYTES, 0))
+    lines = [line.strip() for line in os.fsdecode(file.read()).splitlines()]
+    return list(filter(None, lines))[-TAIL_LINES:]
