@@ -39,7 +39,7 @@ class Ledger:
         stale = Standing(self._records((*step.outputs, step.key)))
         wanted = list(step.command), step.settings
         own = [record for record in stale.known if (record.command, record.settings) == wanted]
-        if not own or own[-1].claimed:
+        if not own:
             return stale
         record = own[-1]
         if self._changed(record.inputs, rest):

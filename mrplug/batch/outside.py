@@ -28,12 +28,7 @@ def check_programs(jobs: Iterable[Job]) -> None:
             raise MrplugError(f"{name}: no such program, or it may not be run; check PATH")
 
 
-def written_in_place(ctx: Context, step: Step) -> list[str]:
-    """The outputs that the program is not told of, and may thus write under their final names."""
-    return [real_path(ctx.locate(word.text)) for word in step.program if word.mark == "writes"]
-
-
-def run_program(ctx: Context, step: Step, claim: Callable[[], None]) -> None:
+def run_program(ctx: Context, step: Step, claim: Callable[[list[str]], None]) -> None:
     for name in step.inputs:
         with blame(name):
             os.stat(ctx.locate(name))
@@ -46,8 +41,9 @@ def run_program(ctx: Context, step: Step, claim: Callable[[], None]) -> None:
             ctx.note_input(word.text)
         name = ctx.files.staged(word.text) if word.mark in ("out", "writes") else word.text
         words += [word.lead + name] * (word.mark not in ("reads", "writes"))
-    direct = written_in_place(ctx, step)
-    claim()
+    # The program is not told of these, so it may write them under their final names.
+    direct = [real_path(ctx.locate(word.text)) for word in step.program if word.mark == "writes"]
+    claim(direct)
     try:
         _remove(direct)
         _call(ctx, words)
@@ -56,6 +52,7 @@ def run_program(ctx: Context, step: Step, claim: Callable[[], None]) -> None:
                 os.replace(path, ctx.files.staged(path))
     finally:
         _remove(direct)
+        claim([])
     for word in step.program:
         if word.mark in ("out", "writes") and not _is_written(
             ctx.files.staged(word.text), word.mark

@@ -14,7 +14,7 @@ from mrplug.base.messages import Level
 from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger, Standing
 from mrplug.batch.outcomes import CURRENT, DONE, Progress, StepOutcome
-from mrplug.batch.outside import run_program, written_in_place
+from mrplug.batch.outside import run_program
 from mrplug.batch.plan import Job, Step, parse_step
 from mrplug.batch.reviews import review_step
 from mrplug.host.context import Context
@@ -114,13 +114,12 @@ class _Recorder:
 
     def __init__(self, ctx: Context, step: Step, ledger: Ledger, standing: Standing) -> None:
         self._ctx, self._step, self._journal, self._standing = ctx, step, ledger.journal, standing
-        self._record = Record(ledger.run, list(step.command), step.settings, {}, {}, {}, False)
+        self._record = Record(ledger.run, [], step.settings, {}, {}, {}, False)
         self._started = time.perf_counter()
 
-    def claim(self) -> None:
-        """Whatever appears under the names that a program writes directly is the batch's."""
-        if claimed := dict.fromkeys(written_in_place(self._ctx, self._step)):
-            self._write(claimed=claimed, replaced=self._earlier())
+    def claim(self, paths: list[str]) -> None:
+        """Until the next record, whatever appears under these names is the batch's."""
+        self._write(command=[], claimed=dict.fromkeys(paths), replaced=self._earlier())
 
     def ahead(self, moves: dict[str, str]) -> None:
         outputs = {target: stamp(staged) for target, staged in moves.items()}
@@ -130,7 +129,7 @@ class _Recorder:
             inputs=inputs,
             outputs=outputs,
             replaced=self._earlier(),
-            claimed={},
+            command=list(self._step.command),
             warnings=list(self._ctx.warnings),
             seconds=round(time.perf_counter() - self._started, 3),
         )
