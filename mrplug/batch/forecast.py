@@ -16,7 +16,8 @@ from mrplug.io.transaction import real_path
 
 
 def shell_line(step: Step) -> str:
-    return shlex.join(step.words if step.program else ["mrplug", *step.words])
+    line = shlex.join(step.words if step.program else ["mrplug", *step.words])
+    return f"{line} > {shlex.quote(step.stdout)}" if step.stdout else line
 
 
 def dry_run(ctx: Context, jobs: Sequence[Job], ledger: Ledger) -> None:

@@ -39,6 +39,7 @@ class Step:
     settings: dict[str, str] = field(default_factory=dict)
     force: bool = False
     program: tuple[Word, ...] = ()
+    stdout: str | None = None
     problem: str | None = None
 
 
@@ -121,7 +122,11 @@ def parse_step(words: Sequence[str]) -> Invocation:
 
 
 def _step(ctx: Context, words: tuple[Word, ...], outside: bool, stage: int) -> Step:
-    step = (_program if outside else _command)(ctx, words, stage)
+    given = tuple(word for word in words if word.mark != "stdout")
+    step = (_program if outside else _command)(ctx, given, stage)
+    for name in (word.text for word in words if word.mark == "stdout"):
+        command, outputs = (*step.command, f"stdout:{name}"), step.outputs + _real(ctx, [name])
+        step = replace(step, command=command, outputs=outputs, stdout=name)
     key = os.path.join(os.path.realpath(ctx.folder), json.dumps(step.command))
     return replace(step, key=key)
 

@@ -18,7 +18,7 @@ NAME = re.compile(r"[A-Za-z0-9_]+")
 
 @dataclass(frozen=True)
 class Word:
-    """`mark` is what an outside program does with the file `text`, and `lead` stands before that
+    """`mark` is what the step does with the file `text`, and `lead` stands before that
     name, as in `--mask=`. A word that `repeats` is given once for each item of a group."""
 
     text: str
@@ -112,6 +112,9 @@ def _line(origin: str, words: list[str]) -> Line:
     if words[0] == "batch" or {"|", ">", "&&"} & set(words):
         raise MrplugError(f"{origin}: a step is one command, with no shell and no nested batch")
     marked = tuple(_word(word, over_all, outside) for word in words)
+    printed = [word for word in marked if word.mark == "stdout"]
+    if len(printed) > 1 or any(word.repeats or not word.text for word in printed):
+        raise MrplugError(f"{origin}: a step's standard output goes to one file, as in stdout:FILE")
     return Line(origin, marked, tuple(conditions), over_all, outside)
 
 
@@ -120,5 +123,7 @@ def _word(text: str, over_all: bool, outside: bool) -> Word:
     text, mark, lead = text.removesuffix("..." * repeats), "", ""
     if outside and (match := MARKED.fullmatch(text)):
         text, mark, lead = match[3] or match[5], match[2] or match[4], match[1] or ""
+    elif text.startswith("stdout:"):
+        text, mark = text.removeprefix("stdout:"), "stdout"
     # The step is quoted, so no shell has expanded a leading ~.
     return Word(os.path.expanduser(text), mark, lead, repeats)

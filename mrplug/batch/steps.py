@@ -99,6 +99,8 @@ def _run_step(
         for folder in {os.path.dirname(output) for output in step.outputs}:
             with blame(folder):
                 os.makedirs(folder, exist_ok=True)
+        if step.stdout:
+            _redirect(ctx, step.stdout)
         try:
             if step.program:
                 run_program(ctx, step, recorder.claim)
@@ -107,6 +109,17 @@ def _run_step(
         finally:
             result.stdout = "".join(ctx.stdout)
         return recorder.finish()
+
+
+def _redirect(ctx: Context, name: str) -> None:
+    staged = ctx.reserve(name)
+
+    def append(text: str, end: str = "\n") -> None:
+        with blame(name), open(staged, "ab") as file:
+            file.write(os.fsencode(text + end))
+
+    append("", "")
+    ctx.print = append  # type: ignore[method-assign]
 
 
 class _Recorder:

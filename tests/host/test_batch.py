@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mrplug
-from mrplug.batch.plan import placeholders
+from mrplug.batch.naming import placeholders
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, on_terminal, refused, run, wait_for
 
@@ -63,6 +63,8 @@ def test_placeholders():
 
 
 def test_a_dry_run_prints_commands_with_each_name_one_word():
+    for name in ("a $(b); {in}.mif", "-c.mif"):
+        Path(name).touch()
     Path("items.txt").write_text('# scans\r\n"a $(b); {in}.mif"\r\n\r\n-c.mif', "utf-16")
     Path("recipe.txt").write_text("mrplug dwi2tensor {in} \\\n  'o/{stem} {{x}}.mif' # fit\n")
     printed = run("batch -items items.txt -recipe recipe.txt -dry_run").stdout
@@ -70,7 +72,7 @@ def test_a_dry_run_prints_commands_with_each_name_one_word():
         ["a $(b); {in}.mif", "o/a $(b); {in} {x}.mif"],
         ["./-c.mif", "o/-c {x}.mif"],
     ]
-    assert sorted(os.listdir()) == ["items.txt", "recipe.txt"]
+    assert len(os.listdir()) == 4
 
 
 def test_an_item_list_in_a_windows_code_page():
@@ -160,6 +162,7 @@ def test_resuming_an_earlier_command_and_a_moved_study(scan, monkeypatch, tmp_pa
 
 
 def test_headings_comments_and_the_home_folder():
+    Path("a.mif").touch()
     Path("items.txt").write_text("path\na.mif # the first\n")
     Path("recipe.txt").write_text(
         "peaksvalidate {in} # not continued \\\npeaks2amp {in} ~/b.mif;\n"

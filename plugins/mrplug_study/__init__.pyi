@@ -1,0 +1,2 @@
+from . import measures as measures
+from . import pictures as pictures
