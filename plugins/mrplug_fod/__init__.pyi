@@ -1,7 +1,7 @@
 from . import averaging as averaging
 from . import deconvolution as deconvolution
-from . import estimating as estimating
 from . import fitting as fitting
+from . import job as job
 from . import masking as masking
 from . import normalising as normalising
 from . import single_fibre as single_fibre

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import mrplug_tensor
-from mrplug import MrplugError
-from mrplug_fod.scan import Scan
+from mrplug import Context, MrplugError
+from mrplug_fod.masking import find_brain
+from mrplug_fod.scan import Scan, as_mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,13 @@ class Region(NamedTuple):
 
     flags: np.ndarray
     name: str
+
+
+def find_region(ctx: Context, scan: Scan, mask: ArrayLike | None) -> Region:
+    """The mask that was given, or else the brain."""
+    if mask is None:
+        return Region(find_brain(ctx, scan), f"the brain in {scan.name}")
+    return Region(as_mask(mask, scan.data.shape, "mask"), "mask")
 
 
 def anisotropy(scan: Scan, signal: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def dhollander(
       Dhollander, Mito, Raffelt and Connelly, Proc ISMRM 27:555, 2019
     """
     script.explain(ctx)
-    job = fod.estimating.Job(ctx, dwi, gradients, options.shells)
+    job = fod.job.Job(ctx, dwi, gradients, options.shells)
     found = fod.three_tissue.by_dhollander(
         ctx, job.scan, job.region(options.mask), options.lmax, erode, fa, (sfwm, gm, csf), wm_algo
     )
@@ -118,7 +118,7 @@ def tournier(
     script.explain(ctx)
     if options.shells and len(options.shells) > 1:
         raise MrplugError("-shells: tournier works on a single shell, so give one b-value")
-    job = fod.estimating.Job(ctx, dwi, gradients, options.shells)
+    job = fod.job.Job(ctx, dwi, gradients, options.shells)
     job.scan = job.scan.highest_shell()
     found = fod.single_fibre.by_tournier(
         ctx,
@@ -162,7 +162,7 @@ def fa(
     script.explain(ctx)
     if number is not None and threshold is not None:
         raise MrplugError("give -number or -threshold, not both")
-    job = fod.estimating.Job(ctx, dwi, gradients, options.shells)
+    job = fod.job.Job(ctx, dwi, gradients, options.shells)
     erosions = 0 if options.mask else erode
     found = fod.single_fibre.by_fa(
         ctx, job.scan, job.region(options.mask), options.lmax, erosions, number or 300, threshold
@@ -191,7 +191,7 @@ def manual(
     script.explain(ctx)
     if options.mask:
         ctx.warn("-mask has no effect with manual, which uses all the voxels given")
-    job = fod.estimating.Job(ctx, dwi, gradients, options.shells)
+    job = fod.job.Job(ctx, dwi, gradients, options.shells)
     voxels = job.region(in_voxels)
     fibres = fod.fitting.read_fibres(ctx, dirs, job.image, voxels.flags) if dirs else None
     found = fod.single_fibre.by_hand(ctx, job.scan, voxels, options.lmax, fibres)
