@@ -13,6 +13,7 @@ from mrplug_tracks.sift.cost import Cost, Value
 from mrplug_tracks.sift.options import Options
 
 MEMORY = 6
+PATIENCE = 3  # iterations that must gain too little together, since L-BFGS advances by fits
 HALVINGS = 8
 FARTHEST = 30.0  # no coefficient goes further from 0, so that squared weights fit in float32
 
@@ -35,13 +36,14 @@ def descend(cost: Cost, options: Options) -> Iterator[State]:
     yield state
     least_gain = options.min_cf_decrease * state.value.data
     memory: Memory = deque(maxlen=MEMORY)
+    gains: deque[float] = deque(maxlen=PATIENCE)
     for iteration in range(1, max(options.max_iters, 1) + 1):
         new = _step(cost, state, memory, options)
         if new is state and memory:
             memory.clear()
             new = _step(cost, state, memory, options)
-        gain = state.value.total - new.value.total
-        settled = new is state or (gain < least_gain and iteration >= options.min_iters)
+        gains.append(state.value.total - new.value.total)
+        settled = new is state or (sum(gains) < least_gain and iteration >= options.min_iters)
         (fallen,) = np.nonzero(new.kept & (new.coefficients <= floor) & cost.free)
         if iteration >= options.max_iters and len(fallen):
             new = _without(cost, new, fallen)

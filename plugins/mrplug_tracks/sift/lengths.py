@@ -1,7 +1,7 @@
 """The sparse matrix of each streamline's length in each fixel, and sums over its entries.
 
 A streamline's entries are padded to whole runs, and runs are gathered into blocks of one shape.
-Neither depends on the number of threads, and sums are taken in the blocks' order, so no result does.
+Sums are taken in the order of the blocks, so no result depends on the number of threads.
 """
 
 from collections.abc import Callable, Sequence
@@ -73,18 +73,15 @@ class Lengths:
             chunks, window = np.int32(-(-block.runs // CHUNK)), lines[block.first :][:LINES]
             return [np.asarray(chunks), block.owners, block.fixels, block.lengths, window, fixels]
 
-        blank = _columns([], self.lines + LINES, of_lines), _columns([], size, of_fixels)
+        def tables(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
+            return _columns(lines, self.lines + LINES, of_lines), _columns(fixels, size, of_fixels)
+
         kernel = Kernel(sum_entries, {"visit": visit})
-        run = self._ctx.prepare(kernel, *arguments(self._blocks[0], *blank))
+        run = self._ctx.prepare(kernel, *arguments(self._blocks[0], *tables([], [])))
 
         def call(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
-            tables = (
-                _columns(lines, self.lines + LINES, of_lines),
-                _columns(fixels, size, of_fixels),
-            )
-            results = self._ctx.parallel(
-                lambda block: run(*arguments(block, *tables)), self._blocks
-            )
+            given = tables(lines, fixels)
+            results = self._ctx.parallel(lambda block: run(*arguments(block, *given)), self._blocks)
             for block, result in zip(self._blocks, results):
                 if block is self._blocks[0]:
                     by_line = np.zeros((self.lines + LINES, result["lines"].shape[1]))

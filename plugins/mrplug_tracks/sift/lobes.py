@@ -34,9 +34,8 @@ def split_lobes(
     keys = jnp.maximum(heights * scale, 0).astype(jnp.int32) * SLOTS + own
     best = reduce(jnp.maximum, [_take(keys, ring) for ring in neighbours], keys)
     above = jnp.where(keys < SLOTS, own, best & (SLOTS - 1))
-    counts, labels = _number_summits(
-        jnp.where(above == own, keys, 0), heights, neighbours, quadrics
-    )
+    summits = jnp.where(above == own, keys, 0)
+    counts, labels = _number_summits(summits, heights, neighbours, quadrics)
     ends = (above * len(voxels) + voxels).astype(jnp.uint32)
     ends = lax.fori_loop(0, DOUBLINGS, lambda _, ends: _take(ends.ravel(), ends), ends)
     labels = _take(labels.ravel(), ends)
