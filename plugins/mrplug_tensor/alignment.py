@@ -1,9 +1,9 @@
 """How well tensors point along the structures that they form with their neighbours.
 
-Along a bundle the tensors stay alike for longer than across it. So, for each of the 13 steps to a
-neighbour, the shapes of all pairs of tensors are averaged, weighted by how alike and anisotropic
-the two are. With the right gradient table that mean shape leans towards the step. Another table
-only turns the tensors, so the same 13 matrices score every table.
+Tensors change less along a bundle than across it. So, for each of the 13 steps to a neighbour, the
+anisotropic parts of all pairs of tensors are averaged, weighted by how much the two differ. With
+the right gradient table that mean leans away from the step. Another table only turns the tensors,
+so the same 13 matrices score every table.
 
 The sums are kept for each tile of 4 x 4 x 4 voxels, since the tiles' agreement tells how sure a
 result is. Fibre coherence as a test of gradients is from Schilling et al., Magn Reson Imaging
@@ -23,12 +23,16 @@ STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if st
 BLOCK = 128
 # Where there is no signal, under a third of the tensors have a positive diagonal.
 TISSUE_SHARE = 2 / 3
+# A bundle that turns by up to 20 degrees a voxel changes by less than this along its course.
+BENDING = 0.1
 
 
 def tiles_of(tensors: np.ndarray) -> np.ndarray:
     """The tiles (n, 6, 64) that hold tissue, of tensors (6, A, B, C)."""
     spare = [(0, -size % SIDE) for size in tensors.shape[1:]]
-    padded = np.pad(tensors, [(0, 0), *spare]) if np.any(spare) else tensors
+    padded = tensors
+    if np.any(spare):
+        padded = np.pad(tensors, [(0, 0), *spare], constant_values=np.nan)
     a, b, c = (size // SIDE for size in padded.shape[1:])
 
     def counts(flags: np.ndarray) -> np.ndarray:
@@ -41,11 +45,11 @@ def tiles_of(tensors: np.ndarray) -> np.ndarray:
 
 
 def without_common_shape(tiles: np.ndarray) -> np.ndarray:
-    """The tiles less the median anisotropy, which gradients of unequal gain add to every voxel."""
+    """The tiles less the mean anisotropy, which gradients of unequal gain add to every voxel."""
     tensors = tiles.transpose(1, 0, 2)
     trace = tensors[:3].sum(axis=0)
-    positive = (trace > 0) & np.isfinite(tensors).all(axis=0)
-    common = np.median(tensors[:, positive] / trace[positive], axis=1)
+    positive = np.isfinite(trace) & (abs(tensors).max(axis=0) < trace)
+    common = (tensors[:, positive] / trace[positive]).sum(axis=1) / max(positive.sum(), 1)
     common[:3] -= common[:3].mean()
     with np.errstate(invalid="ignore"):
         return tiles - common[:, None] * trace[:, None]
@@ -57,7 +61,7 @@ def tile_scores(
     """Each tile's share (tiles, n) of the score of tensors turned by each of `turns` (n, 3, 3).
 
     The columns of `steps` are those of the tiles' three axes, in scanner millimetres. A total of 0
-    is chance.
+    is chance, and a brain's with its right table is about 0.3.
     """
     block = np.zeros((6, SIDE**3, BLOCK), np.float32)
     run, parts = ctx.prepare(pair_kernel(), block), []
@@ -76,7 +80,7 @@ def tile_scores(
     along = STEPS[taken] @ steps.T
     x, y, z = np.einsum("nij,di->jdn", turns, along / np.linalg.norm(along, axis=1, keepdims=True))
     squares = np.stack([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z])
-    return np.tensordot(shapes, squares, ((0, 1), (0, 1))) / taken.sum()
+    return np.tensordot(shapes, squares, ((0, 1), (0, 1))) * (-100 / taken.sum())
 
 
 def pair_kernel() -> Kernel:
@@ -95,14 +99,17 @@ def pair_sums(tensors: Array, *, first: Array, second: Array, members: Array) ->
     determinant = zz * minor + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
     shape = jnp.concatenate([scaled[:3] - 1 / 3, scaled[3:]])
     square = _dot(shape, shape)
-    usable = (tensors[0] > 0) & (xx > 0) & (minor > 0) & (determinant > 0) & (square > 1e-8)
-    unit = jnp.where(usable, shape / jnp.sqrt(square), 0)
-    fa = jnp.where(usable, jnp.sqrt(1.5 * square / (square + 1 / 3)), 0)
-    one, other = unit[:, first], unit[:, second]
-    weight = fa[first] * fa[second] * jnp.maximum(_dot(one, other), 0)
-    return {
-        "sums": members @ (weight * jnp.concatenate([(one + other) / 2, jnp.ones_like(one[:1])]))
-    }
+    usable = (tensors[0] > 0) & (xx > 0) & (minor > 0) & (determinant > 0)
+    # The size of each shape is the tensor's FA.
+    shape = jnp.where(usable, shape * jnp.sqrt(1.5 / (square + 1 / 3)), 0)
+    one, other = shape[:, first], shape[:, second]
+    mean, change = (one + other) / 2, (one - other) / 2
+    # The change counts relative to the anisotropy, unless that is no more than rounding.
+    weight = _dot(change, change) / (_dot(change, change) + _dot(mean, mean) + 1e-6)
+    # The edge of a mask is that of a structure, but the edge of the image (NaN) is not.
+    known = usable | (tensors[0] == 0)
+    weight = jnp.maximum(weight - BENDING, 0) * (known[first] & known[second])
+    return {"sums": members @ (weight * jnp.concatenate([mean, jnp.ones_like(mean[:1])]))}
 
 
 def _dot(one: Array, other: Array) -> Array:

@@ -73,7 +73,7 @@ def dwigradcheck(
     lines = ["Score      Axis flipped    Axis permutations    Axis basis"]
     for change, score in ranking.scores.items():
         flip = "none" if change.flip is None else change.flip
-        lines.append(f"{score:<z11.4f}{flip:<16}{change.order!s:<21}{change.basis}")
+        lines.append(f"{score:<z11.3f}{flip:<16}{change.order!s:<21}{change.basis}")
     ctx.print("\n".join(lines))
     _tell(ctx, table, ranking, exported=bool(export_grad_mrtrix or export_grad_fsl))
     directions = table.directions @ ranking.chosen.matrix.T

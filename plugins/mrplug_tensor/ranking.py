@@ -14,8 +14,9 @@ from mrplug_tensor.alignment import tile_scores, tiles_of, without_common_shape
 # leads by about 10, and a wrong one by up to 4 in a small crop.
 CLEAR_LEAD = 5.0
 FAIR_LEAD = 3.0
-# In a large image of smoothed noise a lead can be sure and yet tiny. A brain's is about 0.01.
-LEAST_MARGIN = 0.002
+# In a large image of smoothed noise a lead can be sure and yet tiny. A brain's is about 0.2.
+LEAST_MARGIN = 0.05
+GLANCE_TILES = 512
 SAME_TABLE = np.cos(np.radians(5))
 MISTAKEN = {
     "image-as-scanner": "vectors as FSL's bvecs, and not as scanner axes",
@@ -86,13 +87,22 @@ def check_gradients(dt: ArrayLike, affine: ArrayLike) -> dict[str, Any]:
     tensors = np.moveaxis(np.asarray(dt, np.float32), 3, 0)
     header = Image.from_array(tensors[0], affine).header
     with library_context() as ctx:
-        return rank(ctx, tensors, header.affine[:3, :3], header.fsl_rotation, False).as_dict()
+        return rank(ctx, tensors, header.affine[:3, :3], header.fsl_rotation).as_dict()
 
 
 def rank(
-    ctx: Context, tensors: np.ndarray, steps: np.ndarray, fsl_axes: np.ndarray, from_fsl: bool
+    ctx: Context,
+    tensors: np.ndarray,
+    steps: np.ndarray,
+    fsl_axes: np.ndarray,
+    *,
+    from_fsl: bool = False,
+    quick: bool = False,
 ) -> Ranking:
-    """`tensors` is (6, A, B, C), and the columns of `steps` lead along those axes."""
+    """`tensors` is (6, A, B, C), and the columns of `steps` lead along those axes.
+
+    `quick` looks at a few tiles first, and at no more if the table as given does best in them.
+    """
     bases = [("scanner", np.eye(3)), ("image", fsl_axes)]
     changes = [c for base in (bases[::-1] if from_fsl else bases) for c in _changes(*base)]
     for basis, matrix in zip(MISTAKEN, (fsl_axes, fsl_axes.T)):
@@ -106,9 +116,14 @@ def rank(
     if len(tiles) <= FAIR_LEAD**2:
         return _judge(changes, np.zeros((1, len(changes))))
     layout = steps * signs, np.array([change.matrix for change in changes])
+    if quick and len(tiles) > GLANCE_TILES:
+        some = np.linspace(0, len(tiles) - 1, GLANCE_TILES).astype(int)
+        glance = _judge(changes, tile_scores(ctx, tiles[some], *layout))
+        if next(iter(glance.scores)) is changes[0]:
+            return glance
     ranking = _judge(changes, shares := tile_scores(ctx, tiles, *layout))
     if ranking.verdict == "wrong":
-        # Noise that is smoother along one axis, over a shape that all voxels share, mimics fibres.
+        # A shape that all voxels share mimics fibres, in a flat mask or under smoothed noise.
         second = _judge(changes, tile_scores(ctx, without_common_shape(tiles), *layout))
         if second.verdict != "wrong":
             return _judge(changes, shares, may_change=False)

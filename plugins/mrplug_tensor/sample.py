@@ -16,7 +16,7 @@ class TensorSample:
     of a large image."""
 
     def __init__(self, header: Header, whole: bool) -> None:
-        self._stored = header.as_stored()
+        self._stored, self._whole = header.as_stored(), whole
         x, y, z = self._stored.shape[:3]
         layers = z // SIDE
         stride = 1 if whole else min(-(-x * y * z // SAMPLE_VOXELS), MAX_STRIDE, max(layers, 1))
@@ -41,4 +41,5 @@ class TensorSample:
 
     def rank(self, ctx: Context, table: Gradients) -> Ranking:
         steps = self._stored.affine[:3, 2::-1]
-        return rank(ctx, self.tensors, steps, self._stored.fsl_rotation, table.from_fsl)
+        layout = self.tensors, steps, self._stored.fsl_rotation
+        return rank(ctx, *layout, from_fsl=table.from_fsl, quick=not self._whole)

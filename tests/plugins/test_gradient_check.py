@@ -82,7 +82,7 @@ def test_a_right_table_passes_and_a_wrong_one_is_corrected(rods, codes):
     result, found = report("dwi.nii -number 10 -nocleanup -scratch nowhere")
     assert (found["verdict"], result.warnings) == ("right", ())
     assert found["chosen"]["score"] == pytest.approx(
-        check_gradients(rods, OBLIQUE)["chosen"]["score"], abs=2e-5
+        check_gradients(rods, OBLIQUE)["chosen"]["score"], abs=1e-3
     )
     assert result.stdout.splitlines()[1].split()[1:] == ["none", "(0,", "1,", "2)", "image"]
     assert not run("dwi2tensor dwi.nii right.mif").warnings
@@ -156,3 +156,18 @@ def test_real_scans(scans, name):
     run("dwigradcheck", *given, "-export_grad_mrtrix", "ours.b")
     mrtrix("mrinfo", scan, "-fslgrad", bvecs, bvals, "-export_grad_mrtrix", "theirs.b")
     assert_same_axes(np.loadtxt("ours.b")[:, :3], np.loadtxt("theirs.b")[:, :3])
+
+
+@pytest.mark.parametrize(("surround", "thickness"), [(0, 3), (0.8, 3), (0, 99)])
+def test_a_bend_is_not_taken_for_an_edge(surround, thickness):
+    """In rings about a tilted axis the tensors change along the fibres, and not across them."""
+    places, pole = np.moveaxis(np.indices((48, 48, 40)), 0, -1) - 21.7, unit(np.array([1, 2, 4]))
+    around = np.cross(pole, places)
+    radius = np.linalg.norm(around, axis=-1)
+    inside = (np.hypot(radius - 16, places @ pole) < thickness) & (radius > 5)
+    fibres = 0.3 * np.eye(3) + 1.4 * unit(around)[..., None] * unit(around)[..., None, :]
+    tensors = np.where(inside[..., None, None], fibres, surround * np.eye(3))[..., *ELEMENTS]
+    assert check_gradients(tensors, np.eye(4))["verdict"] != "wrong"
+    if thickness == 3:
+        found = check_gradients(turned(tensors, flip := np.diag([1, -1, 1])), np.eye(4))
+        assert_allclose(found["chosen"]["matrix"], flip)
