@@ -14,7 +14,7 @@ from mrplug.io.files import Files
 from mrplug.io.format_spec import format_of
 from mrplug.io.formats import tck
 from mrplug.io.image import Image
-from mrplug.io.tractogram import Tractogram, delimited
+from mrplug.io.tractogram import Streamlines, Tractogram, delimited
 
 
 def write_tractogram(
@@ -66,6 +66,11 @@ class TractogramWriter:
         """Add streamlines: their points end to end, in scanner millimetres, and their sizes."""
         self._file.append(delimited(points, counts))
         self.count += len(counts)
+
+    def extend(self, batch: Streamlines) -> None:
+        """Add streamlines that are laid out as `Tractogram.map` hands them over, without a copy."""
+        self._file.append(batch.points)
+        self.count += len(batch)
 
 
 @contextmanager
