@@ -17,6 +17,8 @@ from mrplug.base.errors import MrplugError
 from mrplug.host.command import REQUIRED, Command, Family, Parameter, Value
 from mrplug.host.syntax import Given
 
+MULTIPLES = {"k": "e3", "m": "e6", "b": "e9", "t": "e12"}
+
 
 def convert(command: Command, given: Given) -> list[Any]:
     """The value of each of `command.parameters`."""
@@ -56,9 +58,10 @@ def _value(parameter: Parameter, value: Value, word: str) -> Any:
     if not _is_typed(value):
         return (value.parser or value.type)(word)
     with suppress(ValueError):
-        # MRtrix3 takes 1e3 or 2.0 for a whole number.
-        if value.type is int and not word.isdigit() and float(word).is_integer():
-            word = str(int(float(word)))
+        # MRtrix3 takes 1e3, 2.0 or 1.5k for a whole number.
+        if value.type is int and not word.isdigit():
+            number = float(word[:-1] + MULTIPLES.get(word[-1:].lower(), word[-1:]))
+            word = str(int(number)) if number.is_integer() else word
     parser = _parser(value.type, parameter.option.min, parameter.option.max)
     found = parser.make_context("", ["--", word]).params["p0"]
     if isinstance(found, float) and math.isnan(found):
