@@ -1,4 +1,6 @@
 from . import boundary as boundary
+from . import criteria as criteria
+from . import editing as editing
 from . import fivett as fivett
 from . import regions as regions
 from . import sampling as sampling

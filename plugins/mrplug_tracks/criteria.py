@@ -98,7 +98,9 @@ class Points:
 
 def _box(region: Region) -> np.ndarray:
     if isinstance(region, Sphere):
-        return np.add.outer([-1.01 * region.radius, 1.01 * region.radius], region.centre, dtype="f4")
+        return np.add.outer(
+            [-1.01 * region.radius, 1.01 * region.radius], region.centre, dtype="f4"
+        )
     corners = list(itertools.product(*[(0, size - 1) for size in region.flags.shape], [1]))
     places = np.einsum("ij,cj->ci", region.affine[:3], corners)
     return np.array([places.min(axis=0), places.max(axis=0)], np.float32)

@@ -117,7 +117,9 @@ def _pieces(batch: Streamlines, chosen: Selection) -> Streamlines:
 
 def _part(batch: Streamlines, first: int, stop: int) -> Streamlines:
     low, high = np.append(batch.starts, len(batch.points))[[first, stop]]
-    return Streamlines(batch.points[low:high], batch.starts[first:stop] - low, batch.counts[first:stop])
+    return Streamlines(
+        batch.points[low:high], batch.starts[first:stop] - low, batch.counts[first:stop]
+    )
 
 
 def _holds_any(image: Image, points: np.ndarray) -> bool:

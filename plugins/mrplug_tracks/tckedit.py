@@ -52,7 +52,10 @@ def tckedit(
         raise MrplugError(
             f"{tck_weights_in}: weights belong to one tractogram, but {len(tracks_in)} were given"
         )
-    lengths, weights = _range("length", minlength, maxlength), _range("weight", minweight, maxweight)
+    lengths, weights = (
+        _range("length", minlength, maxlength),
+        _range("weight", minweight, maxweight),
+    )
     if not tck_weights_in and (minweight is not None or maxweight is not None):
         ctx.warn("without -tck_weights_in, every streamline has the weight 1")
     regions = tracks.editing.Regions(ctx)
