@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     """Without MRtrix3 or the outside data, tests skip on a user's machine and fail in CI."""
     needs = {
+        "browser": (shutil.which("chromium"), "chromium is not installed"),
         "mrtrix": (shutil.which("mrconvert"), "MRtrix3 is not installed"),
         "reference": (os.environ.get("MRPLUG_REFERENCE_DATA"), "MRPLUG_REFERENCE_DATA is not set"),
         "scans": (os.environ.get("MRPLUG_SCANS"), "MRPLUG_SCANS is not set"),

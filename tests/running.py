@@ -72,3 +72,11 @@ def on_terminal(*words):
         while part := terminal.read(4096):
             sent += part
     return process.wait(), sent.decode()
+
+
+def has_ended(pid):
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return True
+    return False

@@ -15,10 +15,12 @@ LIMIT, MAD_TO_SIGMA = 3.5, 1.4826
 
 @dataclass(frozen=True)
 class Concern:
-    """`measure` is the name of the one at fault; None if the item failed."""
+    """`measure` is the name of the one at fault; None if the item failed. An `outlier` is only
+    unusual, and may well be right."""
 
     text: str
     measure: str | None = None
+    outlier: bool = False
 
 
 def find_concerns(outcomes: Sequence[Outcome]) -> list[list[Concern]]:
@@ -37,10 +39,8 @@ def find_concerns(outcomes: Sequence[Outcome]) -> list[list[Concern]]:
         spread = MAD_TO_SIGMA * median(abs(value - usual) for _, value, _ in cells)
         for index, value, margin in cells:
             if abs(value - usual) > max(LIMIT * spread, margin * abs(usual)):
-                text = (
-                    f"{name} is {value:.4g}, where {len(cells)} like items have about {usual:.4g}"
-                )
-                concerns[index].append(Concern(text, name))
+                text = f"{name} is {value:.4g}, where its peers have about {usual:.4g}"
+                concerns[index].append(Concern(text, name, outlier=True))
     return concerns
 
 

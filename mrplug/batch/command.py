@@ -106,6 +106,12 @@ def batch(
     names = _items(ctx, item, items, bids, participant_label)
     jobs = work.plan.make_jobs(work.naming.Study(ctx, out, let or ()), names, lines)
     work.plan.check_outputs(ctx, jobs, [report, html])
+    if participant_label and any(job.shares for job in jobs):
+        ctx.messages.say(
+            "the steps over all items see only the subjects of -participant_label, so their "
+            "results differ from those of the whole study",
+            "WARNING",
+        )
     if not scheduler:
         work.outside.check_programs(jobs)
     if workers or scheduler:

@@ -71,7 +71,7 @@ class Journal:
         found = _load(self._path(key))
         if found is None:
             return None
-        found = {"warnings": [], "seconds": 0.0, "claimed": {}} | found
+        found = {"warnings": [], "seconds": 0.0, "claimed": {}, **found}
         try:
             values = {part.name: found[part.name] for part in fields(Record)}
             for name in STAMPED:

@@ -48,6 +48,7 @@ def _row(outcome: Outcome, concerns: list[Concern]) -> dict[str, Any]:
         "seconds": sum(step.took for step in outcome.steps),
         "warnings": len(outcome.warnings),
         "measures": [[name, measure.value] for name, measure in outcome.measures.items()],
+        "faulty": not all(concern.outlier for concern in concerns),
         "concerns": [[concern.measure, concern.text] for concern in concerns],
     }
 

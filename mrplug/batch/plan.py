@@ -157,7 +157,8 @@ def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
     standard = invocation.standard
     settings = ctx.settings.updated(standard.config or (), "-config")
     settings.check()
-    names, prefixes = [], []
+    names: list[str] = []
+    prefixes: list[str] = []
     for role, name in invocation.paths(*OUTPUTS):
         prefixes += [name] * (role is Role.PREFIX_OUT)
         if role is Role.IMAGE_OUT:

@@ -1,3 +1,4 @@
 from . import gradients as gradients
+from . import shells as shells
 from . import sidecars as sidecars
 from . import sources as sources

@@ -32,6 +32,17 @@ def find_sidecars(stem: str) -> Sidecars:
     return Sidecars(grad[1], pair if grad[0] == bvecs[0] else None)
 
 
+def usual_names(stem: str) -> list[str]:
+    """Where gradient files are put for this scan, or for its session or subject as a whole."""
+    *entities, suffix = Path(stem).name.split("_")
+    stems = [stem] + [
+        str(folder / "_".join([*entities[:count], suffix]))
+        for folder in _bids_folders(Path(stem))
+        for count in {1, 2, len(entities)}
+    ]
+    return [start + endings[0] for start in stems for endings in (SCANNER, BVEC, BVAL)]
+
+
 def _nearest(stem: str, folders: list[Path], endings: tuple[str, ...]) -> tuple[int, Path] | None:
     """The file that applies, after a number that grows with its distance from the scan."""
     for ending in endings:

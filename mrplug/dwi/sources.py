@@ -7,7 +7,7 @@ import numpy as np
 from mrplug.base.errors import MrplugError
 from mrplug.dwi import faults
 from mrplug.dwi.gradients import BVALUE_EPSILON, BZERO_THRESHOLD, Gradients, normalised, without_nan
-from mrplug.dwi.sidecars import BVAL, BVEC, SCANNER, Sidecars, find_sidecars
+from mrplug.dwi.sidecars import Sidecars, find_sidecars, usual_names
 from mrplug.io.files import Files
 from mrplug.io.format_spec import suffix_of
 from mrplug.io.header import size_text
@@ -90,8 +90,8 @@ def _sidecars(files: Files, image: Image) -> Sidecars:
             "files, of the same name or inherited in BIDS; give one with -grad or -fslgrad"
         )
     # A file that appears under one of these names later makes a batch's result out of date.
-    for endings in (SCANNER, BVEC, BVAL):
-        files.note_input(stem + endings[0])
+    for name in usual_names(stem):
+        files.note_input(name)
     files.messages.say(f"using the gradient table in {' and '.join(map(str, used))}")
     return found
 

@@ -13,6 +13,8 @@ from mrplug_study.residual import median_residual
 
 Given = Mapping[str, Any]
 
+# Sound scans of one protocol, from two scanners, were seen to differ by 45% in median FA.
+WIDE = 0.5
 WRONG_TABLE = (
     "the gradient table has a flipped or swapped axis, which spoils every direction; "
     "dwigradcheck -export_grad_fsl writes the right one"
@@ -40,14 +42,14 @@ def of_tensor_fit(ctx: Context, given: Given) -> Iterator[Measure]:
     # With kurtosis, the tensor alone is not the model that was fitted.
     if not given["dkt"]:
         percent = 100 * median_residual(ctx, scan, table, tensors)
-        yield Measure("fit residual (%)", percent, margin=0.4)
+        yield Measure("fit residual (%)", percent, margin=WIDE)
 
 
 def of_metrics(ctx: Context, given: Given) -> Iterator[Measure]:
     if given["fa"]:
         values = ctx.open_image(given["fa"]).data
         fitted = values[np.isfinite(values) & (values != 0)]
-        yield Measure("median FA", np.median(fitted) if len(fitted) else np.nan, margin=0.25)
+        yield Measure("median FA", np.median(fitted) if len(fitted) else np.nan, margin=WIDE)
 
 
 def of_tracking(ctx: Context, given: Given) -> Iterator[Measure]:

@@ -26,10 +26,12 @@ dwi2response dhollander {in} -mask {mask} \
   {csd}-WM_response.txt {csd}-GM_response.txt {csd}-CSF_response.txt
 
 # FODs are comparable only if they share their responses: one mean for each set of b-values.
-let mean = {out}/group/acq-{shells}_model-csd_label
-all: responsemean {csd}-WM_response.txt... {mean}-WM_response.txt
-all: responsemean {csd}-CSF_response.txt... {mean}-CSF_response.txt
-if multishell: all: responsemean {csd}-GM_response.txt... {mean}-GM_response.txt
+# To use the means of an earlier run, give -let mean and the start of their names.
+let group = {out}/group/acq-{shells}_model-csd_label
+if not mean: all: responsemean {csd}-WM_response.txt... {group}-WM_response.txt
+if not mean: all: responsemean {csd}-CSF_response.txt... {group}-CSF_response.txt
+if not mean: if multishell: all: responsemean {csd}-GM_response.txt... {group}-GM_response.txt
+let mean = {group}
 
 # Several shells tell three tissues apart. One shell and b=0 tell two.
 if multishell: dwi2fod msmt_csd {in} -mask {mask} \
