@@ -6,6 +6,7 @@ from typing import Any
 
 from mrplug.base.messages import printable
 from mrplug.batch.command import batch, recipes
+from mrplug.cli.exec import exec_
 from mrplug.cli.shims import shims
 from mrplug.host.context import Context
 from mrplug.host.declarations import command
@@ -28,7 +29,7 @@ def plugins(ctx: Context) -> None:
 
 @hookimpl
 def mrplug_commands() -> list[Callable[..., None]]:
-    return [batch, recipes, plugins, shims]
+    return [batch, exec_, recipes, plugins, shims]
 
 
 def _lazy(module: str, name: str) -> Callable[..., Any]:

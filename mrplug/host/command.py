@@ -34,6 +34,11 @@ class Value:
     def choices(self) -> tuple[Any, ...]:
         return get_args(self.type) if get_origin(self.type) is Literal else ()
 
+    @property
+    def is_typed(self) -> bool:
+        """Whether it is a number or a choice, which Typer knows how to check and complete."""
+        return self.parser is None and (self.type in (bool, int, float) or bool(self.choices))
+
 
 @dataclass(frozen=True)
 class Parameter:

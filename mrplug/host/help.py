@@ -21,6 +21,7 @@ def overview(commands: Iterable[Command | Family]) -> str:
     rows = [_row(c.name, c.summary, 18) for c in sorted(commands, key=lambda c: c.name)]
     options = [
         _row("-help", "Print this page; after a command, print that command's.", _INDENT),
+        _row("help [COMMAND]", "The same.", _INDENT),
         _row("-version", "Print the version.", _INDENT),
         _row("--install-completion", "Set up completion in your shell.", _INDENT),
         _row("--show-completion", "Print the completion script.", _INDENT),

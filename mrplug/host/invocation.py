@@ -12,7 +12,7 @@ from typing import Any
 from mrplug import host
 from mrplug.base.errors import MrplugError, StrPath, describe
 from mrplug.base.version import __version__
-from mrplug.host import syntax
+from mrplug.host import conversion, syntax
 from mrplug.host.command import STANDARD, Command, Family, Parameter
 from mrplug.host.context import Context, Result
 from mrplug.host.parameters import Role
@@ -139,7 +139,7 @@ def parse(words: Sequence[str]) -> Invocation | str:
     if isinstance(command, Family):
         needed = "arguments" if command.default else f"one of {', '.join(command.algorithms)}"
         raise MrplugError(f"expected {needed}; see -help")
-    values = host.front.convert(command, options + syntax.assign(command, arguments))
+    values = conversion.convert(command, options + syntax.assign(command, arguments))
     invocation = Invocation(command, tuple(words), tuple(values))
     keywords = invocation.arguments()  # building the option groups checks them
     if command.traits.check:

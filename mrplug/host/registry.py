@@ -10,10 +10,11 @@ from typing import Any
 
 import pluggy
 
-from mrplug.base.errors import MrplugError
+from mrplug.base.errors import UnsupportedError
 from mrplug.base.version import __version__
 from mrplug.host import hookspecs
 from mrplug.host.command import Command, Family, declare
+from mrplug.host.mrtrix_commands import MRTRIX_COMMANDS
 from mrplug.host.studies import Recipe, Review
 from mrplug.io.format_spec import ImageFormat, TractogramFormat
 
@@ -50,9 +51,14 @@ class Registry:
     def command(self, name: str) -> Command | Family:
         if name in self.commands:
             return self.commands[name]
+        if name in MRTRIX_COMMANDS:
+            raise UnsupportedError(
+                f"{name} is an MRtrix3 command that mrplug does not have; run it from MRtrix3, "
+                "or a script that uses both with mrplug exec"
+            )
         nearest = difflib.get_close_matches(name, self.commands, n=1)
         hint = f"did you mean {nearest[0]}?" if nearest else "mrplug -help lists the commands"
-        raise MrplugError(f'unknown command "{name}"; {hint}')
+        raise UnsupportedError(f'unknown command "{name}"; {hint}')
 
     def _add(self, plugin: Plugin) -> None:
         try:

@@ -103,7 +103,8 @@ def _match(command: Command | Family, word: str) -> Parameter:
     if len(matches) == 1:
         return options[matches[0]]
     if matches:
-        raise MrplugError(f'"{word}" is ambiguous: it could be -{", -".join(matches)}')
+        # With other options than mrplug's, MRtrix3 may find the same prefix clear.
+        raise UnsupportedError(f'"{word}" is ambiguous: it could be -{", -".join(matches)}')
     nearest = difflib.get_close_matches(name.lower(), options, n=1)
     hint = f"did you mean -{nearest[0]}?" if nearest else "see -help"
     raise UnsupportedError(f'unknown option "{word}"; {hint}')

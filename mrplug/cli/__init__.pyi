@@ -1,0 +1,3 @@
+from . import handover as handover
+from . import program as program
+from . import supervisor as supervisor
