@@ -124,15 +124,15 @@ class Image:
         return replace(self, header=replace(self.header, entries=kept))
 
     def with_data(self, data: ArrayLike) -> Image:
-        """A 3D image of these values, with this one's grid, storage order and entries."""
+        """A 3D or 4D image of these values, with this one's grid, storage order and entries."""
         array, old = np.asarray(data), self.header
-        if array.shape != old.shape[:3]:
+        if array.shape[:3] != old.shape[:3] or array.ndim > 4:
             raise MrplugError(f"{self.name}: values of shape {array.shape} do not fit its grid")
         header = replace(
             old,
             shape=array.shape,
-            spacing=old.spacing[:3],
-            strides=ranked(old.strides[:3]),
+            spacing=(*old.spacing[:3], 1.0)[: array.ndim],
+            strides=(*ranked(old.strides[:3]), 4)[: array.ndim],
             dtype=array.dtype,
             scaling=(0.0, 1.0),
         )

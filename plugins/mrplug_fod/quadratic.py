@@ -20,7 +20,7 @@ from mrplug import Kernel, apply_kernel, spread_directions
 from mrplug.maths import eigh3, sh_basis
 
 TOLERANCE = 1e-5
-MAX_STEPS = 2000  # reached only if the gradients hardly determine a tensor
+MAX_CONDITION = 30  # of the gradients against ideal ones; it would take 170 steps
 DIAGONAL = [0, 1, 2, 6]  # the unknowns that remain in the form's own axes
 
 
@@ -37,10 +37,11 @@ class Iteration(NamedTuple):
     steps: int
 
 
-def peak_shares(signal: np.ndarray, forward: np.ndarray) -> np.ndarray:
+def peak_shares(signal: np.ndarray, forward: np.ndarray) -> np.ndarray | None:
     """For each row of samples, the FOD's peak over the sum of both tissues' l = 0 terms.
 
     `forward` (volumes, 7) takes the FOD's six coefficients and the fluid's one to the signal.
+    None if the gradients are too uneven for this method.
     """
     normal = forward.T @ forward
     ideal = np.diag(np.full(7, normal.diagonal()[1:6].mean()))
@@ -49,8 +50,10 @@ def peak_shares(signal: np.ndarray, forward: np.ndarray) -> np.ndarray:
     normal, ideal = (to_series.T @ matrix @ to_series for matrix in (normal, ideal))
     inverse = np.linalg.pinv(ideal, hermitian=True)
     rates = np.linalg.eigvals(inverse @ normal).real
-    length = 2 / (rates.max() + max(rates.min(), 0.05))
-    shrinkage = np.clip(abs(1 - length * rates).max(), TOLERANCE, TOLERANCE ** (1 / MAX_STEPS))
+    if rates.min() * MAX_CONDITION <= rates.max():
+        return None
+    length = 2 / (rates.max() + rates.min())
+    shrinkage = max(1 - length * rates.min(), TOLERANCE)
     iteration = Iteration(
         np.eye(7) - length * inverse @ normal,
         *_guesses(ideal[np.ix_(DIAGONAL, DIAGONAL)]),

@@ -162,8 +162,8 @@ def _sharpness(
     model = scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0]
     if len(scan.volumes) < signal.shape[1]:
         signal = np.nan_to_num(signal, posinf=0, neginf=0)  # in shells that are not used
-    if lmax == 2:
-        return peak_shares(signal, forward_matrix(*model))
+    if lmax == 2 and (shares := peak_shares(signal, forward_matrix(*model))) is not None:
+        return shares
     fibre, fluid = msmt_rows(ctx, signal, *model)
     height = np.linalg.norm(mrplug_sh.find_peaks(fibre, 1)[:, 0], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
