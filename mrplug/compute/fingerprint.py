@@ -93,6 +93,8 @@ class _Walk:
             self._class(value)
         elif isinstance(value, partial):
             self.add((value.func, value.args, value.keywords), names)
+        elif isinstance(value, BuiltinFunctionType) and isinstance(value.__self__, type):
+            self.add((value.__self__, value.__name__))  # such as a named tuple's `tuple.__new__`
         elif isinstance(value, MethodType):
             self.add((value.__func__, value.__self__), names)
         elif isinstance(value, property):
@@ -164,6 +166,8 @@ def _library_name(value: Any) -> str | None:
     if value is tuple.__new__:  # every named tuple's methods hold it
         return "tuple.__new__"
     module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    if isinstance(value, np.ufunc):  # SciPy's do not say where they are from
+        module = module or "scipy.special"
     if isinstance(module, str) and isinstance(name, str) and _is_library(module):
         if module.startswith("numpy") and NUMPY_OUTWARD.intersection([name, *module.split(".")]):
             raise _Opaque

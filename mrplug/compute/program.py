@@ -82,6 +82,8 @@ class Program:
         settings = [getattr(jax.config, name) for name in TRACING_SETTINGS]
         if key := fingerprint((self._plan, CPU_OPTIONS, settings)):
             return key
+        name = getattr(self._plan.function, "__name__", "")
+        self._machine.messages.info(f"tracing the kernel {name}, which depends on opaque objects")
         lowered = self._lower()
         text = lowered.as_text()
         if "callback" in _library_calls(text):

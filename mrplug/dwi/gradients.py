@@ -54,10 +54,14 @@ class Gradients:
         return self.bvalues <= self.bzero_threshold
 
     @property
+    def table(self) -> np.ndarray:
+        """Rows of x, y, z, b. As a kernel's constant, one compilation serves every such table."""
+        return np.column_stack([self.directions, self.bvalues]) + 0.0
+
+    @property
     def text(self) -> str:
         """The table as a `dw_scheme` header entry."""
-        rows = np.column_stack([self.directions, self.bvalues]) + 0.0
-        return "\n".join(",".join(f"{value:.10g}" for value in row) for row in rows)
+        return "\n".join(",".join(f"{value:.10g}" for value in row) for row in self.table)
 
 
 def without_nan(table: np.ndarray, threshold: float = BZERO_THRESHOLD) -> np.ndarray:

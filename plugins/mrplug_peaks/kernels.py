@@ -1,7 +1,7 @@
 """Kernels on the directions of one voxel."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from mrplug_peaks.formats import WIDTHS
 
@@ -13,13 +13,18 @@ def convert(
 ) -> dict[str, Array]:
     """Decode, rotate, encode. Lengths are kept within `limits`, those of the output's type."""
     slots = values.reshape(-1, WIDTHS[source]).T
-    length, direction = _decode(slots, source)
-    zero = length == 0
-    present = ~zero & jnp.isfinite(slots).all(axis=0)
-    direction = jnp.sum(rotation[:, :, None] * direction, axis=1)
+    finite = jnp.isfinite(slots).all(axis=0)
+    # Fill is kept out of the arithmetic, where it would make the gradients NaN.
+    cleaned = jnp.where(finite, slots, 0)
+    length, direction = _decode(cleaned, source)
+    zero = finite & (length == 0)
+    present = finite & ~zero
     kept = 1 if source.startswith("unit") else jnp.clip(length, limits[0], limits[1])
-    encoded = _encode(jnp.broadcast_to(kept, length.shape), direction, target)
-    fill = jnp.nan if target == "unitspherical" else jnp.where(zero, 0, jnp.nan)
+    encoded = _encode(jnp.broadcast_to(kept, length.shape), _turned(rotation, direction), target)
+    blank: Array | int = 0
+    if target == "3vector" and source in ("3vector", "spherical"):  # smooth even at zero
+        blank = _turned(rotation, cleaned if source == "3vector" else cleaned[0] * _axis(cleaned))
+    fill = jnp.nan if target == "unitspherical" else jnp.where(zero, blank, jnp.nan)
     unit = source.startswith("unit") or target.startswith("unit")
     return {
         "peaks": jnp.where(present, encoded, fill).T.reshape(-1),
@@ -29,30 +34,38 @@ def convert(
     }
 
 
+def _turned(rotation: Array, vectors: Array) -> Array:
+    return jnp.sum(rotation[:, :, None] * vectors, axis=1)
+
+
 def _decode(slots: Array, name: str) -> tuple[Array, Array]:
     """Lengths, and unit vectors as columns."""
     if name.endswith("vector"):
         return _polar(slots)
     radius = slots[0] if name == "spherical" else jnp.ones_like(slots[0])
+    return abs(radius), jnp.where(radius < 0, -1, 1) * _axis(slots)
+
+
+def _axis(slots: Array) -> Array:
     azimuth, inclination = slots[-2:]
     across = jnp.sin(inclination)
-    direction = [across * jnp.cos(azimuth), across * jnp.sin(azimuth), jnp.cos(inclination)]
-    return abs(radius), jnp.sign(radius) * jnp.stack(direction)
+    return jnp.stack([across * jnp.cos(azimuth), across * jnp.sin(azimuth), jnp.cos(inclination)])
 
 
 def _encode(length: Array, direction: Array, name: str) -> Array:
     if name.endswith("vector"):
         return direction if name == "unit3vector" else direction * length
     x, y, z = direction
-    across = jnp.sqrt(x**2 + y**2)
-    angles = [jnp.where(across > 0, jnp.arctan2(y, x), 0), jnp.arctan2(across, z)]
+    pole = x**2 + y**2 == 0  # the angles have no derivative there, and are held still
+    x, y = jnp.where(pole, 1, x), jnp.where(pole, 0, y)
+    angles = [jnp.arctan2(y, x), jnp.arctan2(jnp.where(pole, 0, jnp.sqrt(x**2 + y**2)), z)]
     return jnp.stack([length, *angles] if name == "spherical" else angles)
 
 
 def _polar(vectors: Array) -> tuple[Array, Array]:
     """Scaling first keeps the squares of very small and very large vectors in range."""
     x, y, z = abs(vectors)
-    scale = jnp.maximum(jnp.maximum(x, y), z)
+    scale = lax.stop_gradient(jnp.maximum(jnp.maximum(x, y), z))
     x, y, z = scaled = jnp.where(scale == 0, 1, vectors / jnp.where(scale == 0, 1, scale))
     norm = jnp.sqrt(x**2 + y**2 + z**2)
     return scale * norm, scaled / norm

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+import mrplug_sh
 from mrplug import Kernel, MrplugError, apply_kernel
 from mrplug.maths import sh_count
 from mrplug_sh import maxima, polynomial, transform
@@ -85,10 +86,11 @@ def fit_kernel(
     basis: np.ndarray, *, rician: bool = False, sigma: float | None = None, bzeros: int = 0
 ) -> Kernel:
     inverse = np.linalg.pinv(basis)
+    bias = tuple(mrplug_sh.rician.bias_polynomial()) if rician else ()
     constants = {"inverse": inverse, "projection": basis @ inverse if rician else None}
     return Kernel(
         transform.to_coefficients,
-        constants | {"sigma": sigma, "bzeros": bzeros},
+        constants | {"bias": bias, "sigma": sigma, "bzeros": bzeros},
         float64=bool(np.linalg.cond(basis) >= POOR_CONDITION),
         block=528 if rician else 2064,
         broadcasts=True,

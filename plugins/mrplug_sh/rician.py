@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.special import i0e, i1e
 
+from mrplug_sh.transform import BIAS_KNEE
+
 BIAS_DEGREE = 12
-BIAS_KNEE = 2.5  # the signal-to-noise ratio at the middle of the polynomial's range
 
 
 @cache

@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-import mrplug_sh
-
 RICIAN_ITERATIONS = 20
+BIAS_KNEE = 2.5  # the signal-to-noise ratio at the middle of the bias polynomial's range
 
 
 def to_coefficients(
@@ -14,6 +13,7 @@ def to_coefficients(
     *,
     inverse: Array,
     projection: Array | None,
+    bias: tuple[float, ...],
     sigma: Array | None,
     bzeros: int,
 ) -> dict[str, Array]:
@@ -24,7 +24,7 @@ def to_coefficients(
     amplitudes = samples[bzeros:]
     level = sigma if noise is None else noise[0]
     if level is not None and projection is not None:
-        amplitudes = _unbiased(amplitudes, level, projection)
+        amplitudes = _unbiased(amplitudes, level, projection, bias)
     coefficients = inverse @ amplitudes
     if bzeros:
         # The correction scales with signal and noise together, so dividing comes last.
@@ -34,16 +34,16 @@ def to_coefficients(
     return {"sh": coefficients}
 
 
-def _unbiased(amplitudes: Array, sigma: Array, projection: Array) -> Array:
+def _unbiased(amplitudes: Array, sigma: Array, projection: Array, bias: tuple[float, ...]) -> Array:
     """Subtract the Rician bias expected at the current fit, fit again, and repeat."""
     known = (sigma > 0) & jnp.isfinite(sigma)
-    knee = mrplug_sh.rician.BIAS_KNEE * jnp.where(known, sigma, 1)
+    knee = BIAS_KNEE * jnp.where(known, sigma, 1)
     scale = jnp.where(known, sigma, 0)
 
     def refit(_: int, corrected: Array) -> Array:
         u = knee / (knee + jnp.maximum(projection @ corrected, 0))
         series = jnp.zeros_like(u)
-        for coefficient in mrplug_sh.rician.bias_polynomial():
+        for coefficient in bias:
             series = series * (2 * u - 1) + coefficient
         return amplitudes - scale * u * series
 

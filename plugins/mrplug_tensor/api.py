@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mrplug import Gradients, Kernel, MrplugError, MrplugWarning, apply_kernel, spread_directions
 from mrplug_tensor import fit, metrics
-from mrplug_tensor.model import make_design
+from mrplug_tensor.model import make_design, traced_design
 
 DEFAULT_DIRECTIONS = 300
 
@@ -28,17 +28,19 @@ def fit_tensor(
 ) -> dict[str, Any]:
     """Fit tensors as `dwi2tensor` does (Veraart et al., NeuroImage 81:335, 2013).
 
-    `signal` is (..., volumes), and `gradients` rows of x, y, z, b, which must not be traced.
+    `signal` is (..., volumes), and `gradients` rows of x, y, z, b. Both may be traced, as they are
+    inside a kernel. Samples that are not finite are left out.
     Returns "dt" (..., 6) in mm^2/s, "b0", "predicted" (..., volumes), and with `kurtosis` "dkt"
     (..., 15). With `constrain`, the fit is bounded along the unit `directions`, and "unconverged"
     marks voxels where that failed; on JAX arrays this wants float64.
     """
-    table = Gradients.from_table(gradients)
+    table = gradients if isinstance(gradients, jax.core.Tracer) else Gradients.from_table(gradients)
     _expect(signal, len(table), "signal")
     if iterations < 0:
         raise MrplugError(f"iterations cannot be negative, but is {iterations}")
     kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions)
-    while constrain and isinstance(signal, jax.Array) and kernel.fallback:
+    # Traced code has no fallback. The last one is a loop, whose gradient also compiles quickly.
+    while (constrain or kurtosis) and isinstance(signal, jax.Array) and kernel.fallback:
         kernel = kernel.fallback
     results = apply_kernel(kernel, signal)
     undetermined = results.pop("undetermined", None)
@@ -75,7 +77,7 @@ def tensor_metrics(
 
 
 def fit_kernel(
-    gradients: Gradients,
+    gradients: Gradients | jax.core.Tracer,
     kurtosis: bool,
     ols: bool,
     iterations: int,
@@ -83,7 +85,11 @@ def fit_kernel(
     directions: ArrayLike | None,
 ) -> Kernel:
     """A float32 fit, with ever slower and surer ones behind it for the voxels that need them."""
-    design = make_design(gradients, kurtosis, _or_default(directions) if constrain else None)
+    bounded = _or_default(directions) if constrain else None
+    if isinstance(gradients, Gradients):
+        design = make_design(gradients, kurtosis, bounded)
+    else:
+        design = traced_design(gradients, kurtosis, bounded)
     constants = {"design": design, "ols": ols, "iterations": iterations}
     stage = partial(Kernel, broadcasts=True)
     last = stage(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)

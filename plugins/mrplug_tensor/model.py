@@ -1,14 +1,15 @@
 """The linear model ln S = ln S0 - b D(g) + b^2 K(g) / 6, with K = MD^2 W, and its small tables."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrplug import Gradients, MrplugError
+from mrplug import Gradients, MrplugError, maths
 
 DIFFUSION = "xx yy zz xy xz yz"
 KURTOSIS = "xxxx yyyy zzzz xxxy xxxz xyyy xzzz yyyz yzzz xxyy xxzz yyzz xxyz xyyz xyzz"
+RANK = 2e-5  # directions that differ only by rounding in a text file are not distinct
 
 
 def powers(elements: str) -> list[tuple[int, list[int]]]:
@@ -22,9 +23,10 @@ def powers(elements: str) -> list[tuple[int, list[int]]]:
     ]
 
 
-def along(directions: np.ndarray, elements: str) -> np.ndarray:
+def along(directions: Any, elements: str) -> Any:
     """The matrix from a tensor's unique elements to its value along each direction."""
-    return np.stack([n * directions[:, axes].prod(axis=1) for n, axes in powers(elements)], axis=1)
+    columns = [n * directions[:, axes].prod(axis=1) for n, axes in powers(elements)]
+    return directions.__array_namespace__().stack(columns, axis=1)
 
 
 class Design(NamedTuple):
@@ -47,23 +49,42 @@ def make_design(gradients: Gradients, kurtosis: bool, directions: np.ndarray | N
     """`directions` are those of the constraints, if any."""
     _check_coverage(gradients, kurtosis)
     bmax = float(gradients.bvalues.max())
-    b = gradients.bvalues[:, None] / bmax
-    columns = [np.ones_like(b), -b * along(gradients.directions, DIFFUSION)]
-    if kurtosis:
-        columns.append(b**2 / 6 * along(gradients.directions, KURTOSIS))
-    matrix = np.hstack(columns)
+    matrix = _matrix(gradients.directions, gradients.bvalues / bmax, kurtosis)
     if _rank(matrix) < matrix.shape[1]:
         raise MrplugError(
             f"{gradients.name}: these {len(matrix)} volumes cannot determine the model's "
             f"{matrix.shape[1]} unknowns; more distinct directions at each b-value are needed"
         )
     basis, triangle = np.linalg.qr(matrix)
-    to_model = np.linalg.inv(triangle)
-    first, second = np.triu_indices(matrix.shape[1])
-    constraints = None if directions is None else _constraints(directions, kurtosis) @ to_model
-    return Design(
-        basis, basis.T, (basis[:, first] * basis[:, second]).T, to_model, bmax, constraints
-    )
+    return _design(basis, np.linalg.inv(triangle), bmax, directions)
+
+
+def traced_design(table: Any, kurtosis: bool, directions: np.ndarray | None) -> Design:
+    """The same from traced rows of x, y, z, b. It is NaN if they cannot determine the model."""
+    xp = table.__array_namespace__()
+    bmax = xp.max(table[:, 3] * xp.sum(table[:, :3] ** 2, axis=1))
+    matrix = _matrix(table[:, :3], table[:, 3] / bmax, kurtosis)
+    triangle = maths.orthogonalise(matrix.T, matrix.shape[1])[1]
+    pivots = xp.diagonal(triangle)
+    to_model = xp.where(pivots.min() > RANK * pivots.max(), maths.invert_upper(triangle), xp.nan)
+    return _design(matrix @ to_model, to_model, bmax, directions)
+
+
+def _matrix(vectors: Any, bvalues: Any, kurtosis: bool) -> Any:
+    xp, b = vectors.__array_namespace__(), bvalues[:, None]
+    columns = [xp.ones_like(b), -b * along(vectors, DIFFUSION)]
+    if kurtosis:
+        columns.append(b**2 / 6 * along(vectors, KURTOSIS))
+    return xp.concat(columns, axis=1)
+
+
+def _design(basis: Any, to_model: Any, bmax: float, directions: np.ndarray | None) -> Design:
+    first, second = np.triu_indices(len(to_model))
+    constraints = None
+    if directions is not None:
+        constraints = _constraints(directions, kurtosis=len(to_model) > 7) @ to_model
+    products = (basis[:, first] * basis[:, second]).T
+    return Design(basis, basis.T, products, to_model, bmax, constraints)
 
 
 def _constraints(directions: np.ndarray, kurtosis: bool) -> np.ndarray:
@@ -76,8 +97,7 @@ def _constraints(directions: np.ndarray, kurtosis: bool) -> np.ndarray:
 
 
 def _rank(matrix: np.ndarray) -> int:
-    """Directions that differ only by rounding in a text file are not distinct."""
-    return int(np.linalg.matrix_rank(matrix, rtol=2e-5)) if matrix.size else 0
+    return int(np.linalg.matrix_rank(matrix, rtol=RANK)) if matrix.size else 0
 
 
 def _check_coverage(gradients: Gradients, kurtosis: bool) -> None:

@@ -46,7 +46,8 @@ def study(tmp_path_factory):
 @pytest.fixture
 def environment(study, install_plugin, tmp_path):
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
-    env = install_plugin("mrplug_sh2power", (EXAMPLE / "mrplug_sh2power.py").read_text())
+    for module in EXAMPLE.glob("*.py"):
+        env = install_plugin(module.stem, module.read_text())
     return env | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"}
 
 
