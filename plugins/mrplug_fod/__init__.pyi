@@ -1,13 +1,17 @@
 from . import averaging as averaging
 from . import deconvolution as deconvolution
 from . import fitting as fitting
+from . import fod_images as fod_images
 from . import job as job
 from . import masking as masking
 from . import normalising as normalising
+from . import problems as problems
 from . import single_fibre as single_fibre
 from . import three_tissue as three_tissue
 from .averaging import mean_response as mean_response
 from .choice import ResponseEstimate as ResponseEstimate
+from .deconvolution import fit_csd as fit_csd
+from .deconvolution import fit_msmt_csd as fit_msmt_csd
 from .estimating import dhollander_responses as dhollander_responses
 from .estimating import fa_response as fa_response
 from .estimating import manual_response as manual_response

@@ -22,8 +22,8 @@ def forward_matrix(
 ) -> np.ndarray:
     """(volumes, coefficients of all tissues). A volume that is in no shell gets a row of zeros."""
     members = np.array([np.isin(range(len(directions)), volumes) for volumes in shells], float).T
-    parts = [
-        members @ gains(response, degree) * sh_basis(directions, degree)
-        for response, degree in zip(responses, lmax, strict=True)
-    ]
+    parts = []
+    for response, degree in zip(responses, lmax, strict=True):
+        parts.append(members @ gains(response, degree) * sh_basis(directions, degree))
+        parts[-1][~directions.any(axis=1), 1:] = 0  # a volume without a direction is the mean
     return np.hstack(parts)

@@ -1,31 +1,87 @@
-"""Deconvolution of voxels that are held in memory, a row each."""
+"""`dwi2fod` as functions on arrays."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrplug import Context, Kernel, spread_directions
-from mrplug.maths import sh_basis, sh_count, sh_lmax
-from mrplug_fod import csd, msmt
-from mrplug_fod.convolution import forward_matrix, gains
+from mrplug import Context, Gradients, Kernel, MrplugError, apply_kernel, library_context
+from mrplug_fod import models
+from mrplug_fod.models import CsdSettings, Model, Shells
+from mrplug_fod.problems import csd_kernel, msmt_kernel
+from mrplug_fod.response import Response
+
+
+def fit_csd(
+    signal: ArrayLike,
+    gradients: Gradients | ArrayLike,
+    response: ArrayLike,
+    *,
+    lmax: int | None = None,
+    shell: float | None = None,
+    directions: ArrayLike | None = None,
+    filter: Sequence[float] = models.DEFAULT_FILTER,
+    neg_lambda: float = 1.0,
+    norm_lambda: float = 1.0,
+    threshold: float = 0.0,
+    niter: int = models.CSD_STEPS,
+) -> np.ndarray:
+    """FODs (..., coefficients) as `dwi2fod csd` finds them (Tournier et al., NeuroImage 35:1459).
+
+    `signal` is (..., volumes), and `gradients` rows of x, y, z, b. `response` holds the zonal
+    coefficients for the shell with the b-value `shell`, by default the highest. `directions` are
+    rows of x, y, z. The other keywords are the command's options. This cannot stand inside `jit`.
+    """
+    with library_context() as ctx:
+        scan = _shells(ctx, signal, gradients, None if shell is None else [shell])
+        model = scan.single_tissue(Response.from_array(response), None if lmax is None else [lmax])
+        settings = CsdSettings(filter, neg_lambda, norm_lambda, threshold, niter)
+        results = _apply(csd_kernel(model, _unit(directions), settings), model, signal)
+        _report(ctx, results)
+        models.report_unsettled(ctx, "signal", int(np.sum(results.get("unsettled", 0))), niter)
+    return results["odf0"]
+
+
+def fit_msmt_csd(
+    signal: ArrayLike,
+    gradients: Gradients | ArrayLike,
+    responses: Sequence[ArrayLike],
+    *,
+    lmax: Sequence[int] | None = None,
+    shells: Sequence[float] | None = None,
+    directions: ArrayLike | None = None,
+    neg_lambda: float = 1e-10,
+    norm_lambda: float = 1e-10,
+    predicted_signal: bool = False,
+) -> list[np.ndarray]:
+    """Each tissue's (..., coefficients), as `dwi2fod msmt_csd` finds them (Jeurissen et al.,
+    NeuroImage 103:411). With `predicted_signal`, the signal of the fit follows them.
+
+    Each of `responses` is (shells, degrees), or one value a shell for an isotropic tissue. The rest
+    is as for `fit_csd`. A voxel that cannot be solved is zero, and is counted in a warning.
+    """
+    with library_context() as ctx:
+        tissues = [
+            Response.from_array(np.c_[np.asarray(rows, float)], f"response {k + 1}")
+            for k, rows in enumerate(responses)
+        ]
+        if not tissues:
+            raise MrplugError("responses must hold at least one tissue's")
+        model = _shells(ctx, signal, gradients, shells).multi_tissue(tissues, lmax)
+        results = _apply(
+            msmt_kernel(model, _unit(directions), neg_lambda, norm_lambda), model, signal
+        )
+        _report(ctx, results)
+    names = [f"odf{k}" for k in range(len(tissues))] + ["predicted"] * predicted_signal
+    return [results[name] for name in names]
 
 
 def csd_rows(
     ctx: Context, signal: np.ndarray, directions: np.ndarray, response: np.ndarray, lmax: int
 ) -> np.ndarray:
-    """The FODs (voxels, coefficients) of one shell's `signal` (voxels, directions).
-
-    `response` is that shell's row of zonal coefficients.
-    """
-    response = np.asarray(response, float).ravel()
-    forward = sh_basis(directions, lmax) * gains(response, lmax)
-    normal = forward.T @ forward
-    normal += 2e-4 * normal[0, 0] * np.eye(len(normal))
-    low = sh_count(min(4, sh_lmax(len(directions))))
-    first = np.linalg.pinv(forward * (np.arange(len(normal)) < low))
-    basis = sh_basis(spread_directions(300), lmax) * 50 * response[0] / 300
-    constants = {"forward": forward, "normal": normal, "first": first, "basis": basis}
-    return _solve(ctx, Kernel(csd.deconvolve, constants, True, 32), signal)["fod"]
+    """The FODs of one shell's `signal` (voxels, directions), with no checks and no warnings."""
+    model = Model(directions, [np.arange(len(directions))], [np.atleast_2d(response)], [lmax])
+    return _apply(csd_kernel(model, None, CsdSettings()), model, signal)["odf0"]
 
 
 def msmt_rows(
@@ -36,37 +92,47 @@ def msmt_rows(
     responses: Sequence[np.ndarray],
     lmax: Sequence[int],
 ) -> list[np.ndarray]:
-    """Each tissue's coefficients (voxels, count) for `signal` (voxels, volumes).
-
-    `directions` has a row for each volume, `shells` holds each shell's volumes, and each of the
-    `responses` is (shells, degrees). A voxel that cannot be solved is zero.
-    """
-    forward = forward_matrix(directions, shells, [np.asarray(r, float) for r in responses], lmax)
-    normal = forward.T @ forward
-    normal += 1e-10 * normal.diagonal().max() * np.eye(len(normal))
-    starts = np.cumsum([0, *map(sh_count, lmax)])
-    parts = [sh_basis(spread_directions(300 if degree else 1), degree) for degree in lmax]
-    bounds = np.vstack(
-        [
-            np.pad(part, [(0, 0), (a, starts[-1] - b)])
-            for part, a, b in zip(parts, starts, starts[1:])
-        ]
-    )
-    give = 1e-10 * (bounds.T * np.linalg.solve(normal, bounds.T)).sum(axis=0)
-    first = np.isin(range(len(normal)), starts) / np.sqrt(normal.diagonal()) / len(lmax)
-    constants = {"forward": forward, "normal": normal, "bounds": bounds, "give": give}
-    kernel = Kernel(msmt.deconvolve, constants | {"first": first}, True, 32)
-    return np.split(_solve(ctx, kernel, signal)["odfs"], starts[1:-1], axis=1)
+    """Each tissue's coefficients for `signal` (voxels, volumes), with no checks and no warnings."""
+    model = Model(directions, shells, responses, lmax)
+    results = _apply(msmt_kernel(model, None), model, signal)
+    return [results[f"odf{k}"] for k in range(len(lmax))]
 
 
-def _solve(ctx: Context, kernel: Kernel, signal: np.ndarray) -> dict[str, np.ndarray]:
-    size = kernel.block
-    program = ctx.prepare(kernel, np.empty((signal.shape[1], size)))
+def _shells(
+    ctx: Context,
+    signal: ArrayLike,
+    gradients: Gradients | ArrayLike,
+    wanted: Sequence[float] | None,
+) -> Shells:
+    table = Gradients.from_table(gradients)
+    if np.shape(signal)[-1:] != (len(table),):
+        raise MrplugError(
+            f"signal has shape {np.shape(signal)}, but must end in {len(table)} volumes, one for "
+            "each row of the gradient table"
+        )
+    return Shells(ctx, "signal", table, wanted)
 
-    def work(start: int) -> dict[str, np.ndarray]:
-        part = signal[start : start + size]
-        results = program(np.pad(part, [(0, size - len(part)), (0, 0)]).T)
-        return {name: values.T[: len(part)] for name, values in results.items()}
 
-    parts = list(ctx.parallel(work, range(0, max(len(signal), 1), size)))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _unit(directions: ArrayLike | None) -> np.ndarray | None:
+    if directions is None:
+        return None
+    rows = np.asarray(directions, float)
+    if (
+        rows.ndim != 2
+        or rows.shape[1] != 3
+        or not len(rows)
+        or not np.isfinite(rows).all()
+        or not rows.any(axis=1).all()
+    ):
+        raise MrplugError("directions must be rows of x, y, z, none of them zero")
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def _apply(kernel: Kernel, model: Model, signal: ArrayLike) -> dict[str, np.ndarray]:
+    values = np.asarray(signal).real
+    whole = len(model.volumes) == values.shape[-1]
+    return apply_kernel(kernel, values if whole else values[..., model.volumes])
+
+
+def _report(ctx: Context, results: dict[str, np.ndarray]) -> None:
+    models.report_unsolved(ctx, "signal", *(int(results[k].sum()) for k in ("broken", "unsolved")))

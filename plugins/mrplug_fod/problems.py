@@ -1,0 +1,129 @@
+"""The kernels of both deconvolutions, with the tables that all voxels of a scan share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrplug import Kernel, spread_directions
+from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
+from mrplug_fod import csd, msmt
+from mrplug_fod.convolution import gains
+from mrplug_fod.lanes import BLOCK
+from mrplug_fod.models import CSD_STEPS, CsdSettings, Model, check_numbers
+from mrplug_fod.splitting import make_splitting
+from mrplug_fod.weighted import Sampling, make_system
+
+DIRECTIONS = 300
+# A ridge is never less than this share of the normal matrix, which may be singular without one.
+LEAST_RIDGE = 1e-12
+# A combination of coefficients that the normal matrix holds less firmly than this is undetermined.
+UNDETERMINED = 1e-6
+
+
+def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) -> Kernel:
+    """For a model of one tissue and shell, with penalties `along` these or the usual directions."""
+    check_numbers(
+        neg_lambda=settings.neg_lambda, norm_lambda=settings.norm_lambda, niter=settings.niter
+    )
+    response, lmax, forward = model.responses[0][0], model.lmax[0], model.forward
+    linear = _linear_fit(model.directions[model.volumes], response, lmax, settings.filter)
+    if not settings.niter:
+        constants: dict[str, Any] = {"matrix": linear, "forward": forward}
+        return Kernel(csd.deconvolve_linearly, constants, float64=True, broadcasts=True)
+    along = _usual_directions() if along is None else along
+    ridge = max(2e-4 * settings.norm_lambda, LEAST_RIDGE) * (forward[:, 0] ** 2).sum()
+    whitening, coordinates, projection = _whitened(forward[model.volumes], ridge)
+    sampling = Sampling(along, lmax, settings.neg_lambda * 50 * response[0] / len(along))
+    bounds = _bounds([sampling]) @ coordinates
+    start: Any = whitening @ linear
+    # The steps then seek the one minimum of a convex cost, so a better start changes only the time.
+    if not settings.threshold and settings.niter >= CSD_STEPS:
+        start = make_splitting(bounds, np.full(17, 0.2))
+    threshold, system = settings.threshold * sampling.scale, make_system(whitening, [sampling])
+    tables: Any = projection, coordinates, bounds, threshold, system, start, settings.niter
+    constants = {"problem": csd.Problem(*tables), "forward": forward}
+    return Kernel(csd.deconvolve, constants, True, BLOCK, broadcasts=True)
+
+
+def msmt_kernel(
+    model: Model, along: np.ndarray | None, neg_lambda: float = 1e-10, norm_lambda: float = 1e-10
+) -> Kernel:
+    """For tissues that may not be negative `along` these or the usual directions."""
+    check_numbers(neg_lambda=neg_lambda, norm_lambda=norm_lambda)
+    along = _usual_directions() if along is None else along
+    forward, lmax = model.forward, model.lmax
+    counts = tuple(map(sh_count, lmax))
+    lengths = np.linalg.norm(forward, axis=0)
+    ridge = max(norm_lambda, LEAST_RIDGE) * lengths.max() ** 2
+    whitening, coordinates, projection = _whitened(forward[model.volumes], ridge)
+    # So scaled, the amplitudes of any tissue weigh as much as the signal that it would give.
+    samplings = []
+    for degree, first in zip(lmax, np.cumsum([0, *counts])):
+        directions = along if degree else along[:1]
+        scale = lengths[first] * np.sqrt(4 * np.pi / len(directions))
+        samplings.append(Sampling(directions, degree, scale))
+    bounds = _bounds(samplings) @ coordinates
+    # A constraint gives way in proportion to how little the data resist it. What they do not
+    # determine at all is left out of that, or a scan with few directions would get negative FODs.
+    firmness = (whitening**2).sum(axis=1) / lengths.max() ** 2
+    give = (
+        max(neg_lambda, LEAST_RIDGE)
+        * bounds**2
+        @ np.where(firmness < 1e-8, firmness / UNDETERMINED, 1)
+    )
+    shared: dict[str, Any] = {
+        "projection": projection,
+        "coordinates": coordinates,
+        "forward": forward,
+        "bounds": bounds,
+        "transposed": bounds.T,
+        "give": give,
+        "reach": np.linalg.norm(coordinates, axis=1).max(),
+        "least": 1e-2 / lengths.max(),
+        "system": make_system(whitening, samplings),
+        "splitting": make_splitting(bounds, np.geomspace(0.004, 0.4, 25)),
+    }
+
+    def kernel(barrier: float, boldness: float, limit: int, fallback: Kernel | None) -> Kernel:
+        problem = msmt.Problem(**shared, barrier=barrier, boldness=boldness, limit=limit)
+        constants = {"problem": problem, "counts": counts}
+        return Kernel(msmt.deconvolve, constants, True, BLOCK, fallback, broadcasts=True)
+
+    return kernel(1e-7, 0.9999, 40, kernel(1e-3, 0.9, 200, None))
+
+
+def _usual_directions() -> np.ndarray:
+    return spread_directions(DIRECTIONS)
+
+
+def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Coefficients to y, y to coefficients, and a signal to the y of its fit with this ridge.
+
+    Each y is one singular vector, so rounding never mixes what the data determine with the rest.
+    """
+    padded = np.pad(forward, [(0, max(forward.shape[1] - len(forward), 0)), (0, 0)])
+    left, values, right = np.linalg.svd(padded, full_matrices=False)
+    roots = np.sqrt(values**2 + ridge)
+    return roots[:, None] * right, right.T / roots, (left[: len(forward)] * values / roots).T
+
+
+def _bounds(samplings: Sequence[Sampling]) -> np.ndarray:
+    blocks = [sh_basis(directions, lmax) * scale for directions, lmax, scale in samplings]
+    return np.block(
+        [[a if a is b else np.zeros((len(a), b.shape[1])) for b in blocks] for a in blocks]
+    )
+
+
+def _linear_fit(
+    measured: np.ndarray, response: np.ndarray, lmax: int, factors: Sequence[float]
+) -> np.ndarray:
+    """From a signal to its filtered, unconstrained FOD."""
+    fitted = min(lmax, 2 * len(response) - 2, sh_lmax(len(measured)))
+    basis, divisors = sh_basis(measured, fitted), gains(response, fitted)
+    basis += 0.01 * np.eye(*basis.shape)  # as in MRtrix3, whose -niter 0 shows it
+    weights = np.append(factors, np.zeros(fitted // 2 + 1))[sh_degrees(fitted) // 2]
+    weights = np.divide(weights, divisors, out=np.zeros_like(weights), where=divisors != 0)
+    return np.pad(
+        weights[:, None] * np.linalg.pinv(basis), [(0, sh_count(lmax) - len(weights)), (0, 0)]
+    )

@@ -1,0 +1,141 @@
+"""Each voxel's own normal equations, (F + A' diag(w) A) x = r, where A samples series on a sphere.
+
+On the sphere, the even harmonics up to degree l span the same functions as the monomials of degree
+l. In that basis, an element of A' diag(w) A is a moment of w of degree 2l. So for l = 8 the whole
+matrix is a look-up in 153 numbers, which one small matrix product gives for many voxels at once.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from mrplug import spread_directions
+from mrplug.maths import cholesky_factor, sh_basis, sh_count
+
+PANEL = 6  # rows of the factor that are found together
+MAX_PANELS = 10  # the time to compile grows with the square of their number
+
+
+class Sampling(NamedTuple):
+    """A block of A: the amplitudes of one series along `directions`, times `scale`."""
+
+    directions: np.ndarray
+    lmax: int
+    scale: float
+
+
+class System(NamedTuple):
+    """F, and A' diag(w) A as `(moments @ w)[places]`, for the monomials that `to_monomials` gives.
+
+    Both are padded to whole panels. `one` is 1, but the compiler does not know that.
+    """
+
+    fixed: Array
+    moments: Array
+    places: Array
+    to_monomials: Array
+    from_monomials: Array
+    one: Array
+
+
+class Panel(NamedTuple):
+    """Rows of the Cholesky factor R: the inverse of their diagonal block of R', and the rest."""
+
+    inverse: Array
+    rest: Array
+
+
+def make_system(whitening: np.ndarray, samplings: Sequence[Sampling]) -> System:
+    """The system in the unknowns y = `whitening @ coefficients`, for which F is the identity."""
+    count = len(whitening)
+    size = count + -count % _panel_rows(count)
+    places, change = np.zeros((size, size), np.int32), np.zeros((count, size))
+    moments = np.zeros((1, sum(len(sampling.directions) for sampling in samplings)))
+    first = column = 0
+    for directions, lmax, scale in samplings:
+        part, terms = slice(first, first + sh_count(lmax)), _exponents(lmax)
+        change[part, part] = _monomial_coefficients(lmax)
+        products, inverse = np.unique((terms + terms[:, None]).reshape(-1, 3), False, True, axis=0)
+        places[part, part] = len(moments) + inverse.reshape(len(terms), -1)
+        rows = np.zeros((len(products), moments.shape[1]))
+        rows[:, column : column + len(directions)] = _monomials(directions, products).T * scale**2
+        moments = np.vstack([moments, rows])
+        first, column = part.stop, column + len(directions)
+    back = whitening @ change
+    fixed = back.T @ back + np.diag(np.arange(size) >= count)
+    return System(fixed, moments, places, back.T.copy(), back, np.ones(()))  # type: ignore[arg-type]
+
+
+def factorise(system: System, weights: Array) -> list[Panel]:
+    """The Cholesky factor of each voxel's matrix, for `weights` (directions, voxels)."""
+    moments, size = system.moments @ weights, len(system.fixed)
+    step = _panel_rows(size)
+    identity = jnp.broadcast_to(jnp.eye(step)[..., None], (step, step, weights.shape[1]))
+    panels: list[Panel] = []
+    for start in range(0, size, step):
+        part = slice(start, start + step), slice(start, None)
+        rows = system.fixed[part][..., None] + _rows(moments, system.places[part])
+        for _, rest in panels:
+            rest = rest[:, start - size :]
+            rows = reduce(jnp.subtract, [row[:step, None] * row for row in rest], rows)
+        rows = _settled(system, rows)
+        inverse = cholesky_factor(jnp.concatenate([rows[:, :step], identity], axis=1))[:, step:]
+        rest = _combined(inverse.swapaxes(0, 1)[:, :, None], rows[:, step:])
+        panels.append(Panel(inverse, _settled(system, rest)))
+    return panels
+
+
+def solve(system: System, panels: Sequence[Panel], rhs: Array) -> Array:
+    """The unknowns (count, voxels) for a right-hand side of that shape."""
+    rhs, step = system.to_monomials @ rhs, len(panels[0].inverse)
+    halves = []
+    for inverse, rest in panels:
+        halves.append(_settled(system, _combined(inverse.swapaxes(0, 1), rhs[:step])))
+        rhs = _settled(system, rhs[step:] - _combined(rest, halves[-1]))
+    known = rhs
+    for (inverse, rest), half in zip(panels[::-1], halves[::-1]):
+        if len(known):
+            half = _settled(system, half - _combined(rest.swapaxes(0, 1), known))
+        known = jnp.concatenate([_settled(system, _combined(inverse, half)), known])
+    return system.from_monomials @ known
+
+
+def _combined(arrays: Array, factors: Array) -> Array:
+    """The sum of products over the first axis, written out: XLA's own is several times slower."""
+    return reduce(jnp.add, [array * factor for array, factor in zip(arrays, factors)])
+
+
+def _settled(system: System, values: Array) -> Array:
+    """XLA repeats sums and products wherever they are used, but keeps the result of a division."""
+    return values / system.one
+
+
+def _rows(table: Array, places: ArrayLike) -> Array:
+    return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _panel_rows(count: int) -> int:
+    return min(count, max(PANEL, -(-count // MAX_PANELS)))
+
+
+def _exponents(degree: int) -> np.ndarray:
+    pairs = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+    return np.array([(i, j, degree - i - j) for i, j in pairs])
+
+
+def _monomials(directions: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    powers = directions[..., None] ** np.arange(exponents.max() + 1)
+    return math.prod(powers[:, axis, exponents[:, axis]] for axis in range(3))  # type: ignore[return-value]
+
+
+def _monomial_coefficients(degree: int) -> np.ndarray:
+    """A column of harmonic coefficients for each monomial."""
+    directions = spread_directions(3 * sh_count(degree))
+    basis = sh_basis(directions, degree)
+    return np.linalg.solve(basis.T @ basis, basis.T @ _monomials(directions, _exponents(degree)))
