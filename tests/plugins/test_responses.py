@@ -162,12 +162,25 @@ def test_the_screen_is_the_constrained_optimum(count):
     truth[:, 0] = np.maximum(truth[:, 0], 0.5)
     truth[:, 6] = np.maximum(truth[:, 6], -0.1)
     signal = truth @ forward.T
-    basis = sh_basis(mrplug.spread_directions(20_000), 2)
-    bounds = np.vstack([np.pad(basis, [(0, 0), (0, 1)]), np.eye(7)[6]])
-    fits = np.array([nearest_within(forward, samples, bounds) for samples in signal])
-    expected = (fits[:, :6] @ basis.T).max(axis=1) / (fits[:, 0] + fits[:, 6])
-    assert np.sum(~np.isclose(fits, truth).all(axis=1)) > 30
-    np.testing.assert_allclose(quadratic.peak_shares(signal, forward), expected, atol=5e-4)
+    start = mrplug.spread_directions(50)
+    to_form = np.linalg.pinv((start[:, :, None] * start[:, None]).reshape(-1, 9)) @ sh_basis(
+        start, 2
+    )
+
+    def share(samples):
+        """Add the direction in which the FOD is most negative to the bounds, until there is none."""
+        along = start
+        while True:
+            bounds = np.vstack([np.pad(sh_basis(along, 2), [(0, 0), (0, 1)]), np.eye(7)[6]])
+            fit = nearest_within(forward, samples, bounds)
+            values, vectors = np.linalg.eigh((to_form @ fit[:6]).reshape(3, 3))
+            if values[0] > -1e-9:
+                return values[2] / (fit[0] + fit[6]), len(along) > len(start)
+            along = np.vstack([along, vectors[:, 0]])
+
+    expected, bounded = zip(*map(share, signal))
+    assert sum(bounded) > 20
+    np.testing.assert_allclose(quadratic.peak_shares(signal, forward), expected, atol=1e-4)
     assert quadratic.peak_shares(signal[:, :5], forward[:5]) is None
 
 
