@@ -1,6 +1,9 @@
 from . import api as api
-from . import frames as frames
 from . import verdict as verdict
 from .api import convert_peaks as convert_peaks
 from .api import peak_amplitudes as peak_amplitudes
 from .api import validate_peaks as validate_peaks
+from .formats import Reference as Reference
+from .frames import change_of_reference as change_of_reference
+from .frames import checked_rotation as checked_rotation
+from .slots import flatten_slots as flatten_slots

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from mrplug import Kernel, MrplugError, apply_kernel
 from mrplug_peaks import kernels
 from mrplug_peaks.formats import WIDTHS, Format, plain_name
+from mrplug_peaks.frames import checked_rotation
 from mrplug_peaks.verdict import Tally
 
 AMPLITUDES = Kernel(kernels.amplitudes, float64=True, block=8000)
@@ -27,11 +28,7 @@ def convert_peaks(
     """
     source = plain_name(in_format)
     _expect(peaks, WIDTHS[source])
-    matrix = np.eye(3) if rotation is None else np.asarray(rotation, float)
-    if matrix.shape != (3, 3) or not np.allclose(matrix @ matrix.T, np.eye(3), atol=1e-4):
-        raise MrplugError(
-            "the rotation must be an orthogonal 3 x 3 matrix, with no voxel size in it"
-        )
+    matrix = None if rotation is None else checked_rotation(rotation)
     kernel = conversion_kernel(source, plain_name(out_format), matrix, (0, np.inf))
     return apply_kernel(kernel, peaks)["peaks"]
 
@@ -53,9 +50,12 @@ def validate_peaks(peaks: ArrayLike) -> dict[str, Any]:
 
 
 def conversion_kernel(
-    source: str, target: str, rotation: np.ndarray, limits: tuple[float, float]
+    source: str, target: str, rotation: np.ndarray | None, limits: tuple[float, float]
 ) -> Kernel:
-    constants = {"rotation": rotation, "limits": np.array(limits, float)}
+    constants = {
+        "rotation": np.eye(3) if rotation is None else rotation,
+        "limits": np.array(limits, float),
+    }
     return Kernel(kernels.convert, constants | {"source": source, "target": target}, True, 4000)
 
 

@@ -29,7 +29,8 @@ def header_faults(image: mrplug.Image, name: str) -> dict[str, str]:
         faults["datatype"] = f"the data must be floating-point, but are {image.header.dtype.name}"
     if len(image.shape) != 4:
         faults["dimensions"] = (
-            f"the image must be 4D, with a multiple of {width} volumes, but is {len(image.shape)}D"
+            f"the image must be 4D, with a multiple of {width} volumes, or 5D with {width} on its "
+            f"last axis, but is {len(image.shape)}D ({' x '.join(map(str, image.shape))})"
         )
     elif image.volumes % width:
         faults["volumes"] = (

@@ -17,6 +17,6 @@ def peaks2amp(
     Examples:
       mrplug peaks2amp peaks.mif peak_amplitudes.mif
     """
-    image = ctx.open_image(directions)
+    image = mrplug_peaks.flatten_slots(ctx, ctx.open_image(directions))
     require_directions(image, "3vector")
     ctx.map_voxels(mrplug_peaks.api.AMPLITUDES, image, {"amplitudes": amplitudes})

@@ -6,7 +6,7 @@ from typing import Annotated
 import mrplug
 import mrplug_peaks
 from mrplug import Context, ImageIn, ImageOut, Option, StridesOption
-from mrplug_peaks.formats import Format, Reference, plain_name, require_directions
+from mrplug_peaks.formats import WIDTHS, Format, Reference, plain_name, require_directions
 
 # Lengths whose vectors, however they are turned, are neither zero nor infinite in float32.
 FLOAT32_LENGTHS = (1.4e-45, 3.4028234e38)
@@ -37,22 +37,18 @@ def peaksconvert(
       fsl  ijk, with the first negated if they are right-handed
 
     Empty slots stay zero or NaN, except that unitspherical has only NaN. With no options the values
-    are copied exactly.
+    are copied exactly. The input may also have DIPY's shape, (X, Y, Z, N, 3); the output is 4D.
 
     Examples:
       mrplug peaksconvert peaks.mif dyads.nii.gz -out_format unit3vector -out_reference fsl
       mrplug peaksconvert dyads.nii.gz from_fsl.mif -in_reference fsl
     """
     source, target = plain_name(in_format), plain_name(out_format)
-    image = ctx.open_image(input)
+    image = mrplug_peaks.flatten_slots(ctx, ctx.open_image(input), WIDTHS[source])
     require_directions(image, source)
     result = mrplug.Output(output, strides)
-    old = mrplug_peaks.frames.axes(ctx, input, image.header, in_reference)
-    new = mrplug_peaks.frames.axes(
-        ctx, output, result.header(ctx, image, image.volumes), out_reference
-    )
-    rotation = new.T @ old
-    if source == target != "unit3vector" and mrplug_peaks.frames.is_identity(rotation):
+    rotation = mrplug_peaks.change_of_reference(ctx, image, result, in_reference, out_reference)
+    if source == target != "unit3vector" and rotation is None:
         ctx.write_image(image, replace(result, datatype=image.header.dtype.name))
         return
     kernel = mrplug_peaks.api.conversion_kernel(source, target, rotation, FLOAT32_LENGTHS)

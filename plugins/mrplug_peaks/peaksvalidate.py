@@ -16,14 +16,15 @@ def peaksvalidate(
 ) -> None:
     """Check that an image holds valid peaks, and report its fill and range of norms.
 
-    It must be floating-point and 4D with a multiple of three volumes. Empty slots must be all zero
-    or all NaN, and the same throughout; every other slot must be finite. Each kind of violation is
-    listed with its count and first voxel, and makes the exit status 1.
+    It must be floating-point, and 4D with a multiple of three volumes or of shape (X, Y, Z, N, 3).
+    Empty slots must be all zero or all NaN, and the same throughout; every other slot must be
+    finite. Each kind of violation is listed with its count and first voxel, and makes the exit
+    status 1.
 
     Examples:
       mrplug peaksvalidate peaks.mif -json
     """
-    peaks = ctx.open_image(image)
+    peaks = mrplug_peaks.flatten_slots(ctx, ctx.open_image(image))
     faults = header_faults(peaks, "3vector")
     tally, slots = mrplug_peaks.verdict.Tally(), None
     if set(faults) <= {"datatype"}:

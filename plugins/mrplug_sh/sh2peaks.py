@@ -4,6 +4,7 @@ import math
 from typing import Annotated
 
 import mrplug
+import mrplug_peaks
 import mrplug_sh
 from mrplug import Context, FileIn, ImageIn, ImageOut, MaskOption, MrplugError, Option
 
@@ -50,8 +51,10 @@ def sh2peaks(
     if direction:
         targets, num = mrplug_sh.schemes.from_degrees(direction), len(direction)
     if peaks:
-        images.append(ctx.open_image(peaks))
+        images.append(mrplug_peaks.flatten_slots(ctx, ctx.open_image(peaks)))
         num, spare = divmod(images[1].volumes, 3)
+        if len(images[1].shape) > 4:
+            raise MrplugError(f"{peaks}: peaks in five axes must have x y z on the last")
         if spare:
             raise MrplugError(f"{peaks}: peaks take 3 volumes each, but it has {images[1].volumes}")
     least = -math.inf if threshold is None else threshold

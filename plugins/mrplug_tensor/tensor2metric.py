@@ -46,7 +46,8 @@ def tensor2metric(
     """Compute maps such as FA, MD, directions and kurtosis from a tensor image.
 
     All maps come from one pass. A zero tensor gives zero in every map. The sign of an eigenvector
-    means nothing.
+    means nothing. Tensors from FSL, DIPY or ANTs need tensorconvert first; there is a warning if
+    the file or its values show that they are such.
 
     Examples:
       mrplug tensor2metric dt.mif -fa fa.mif -adc md.mif -vector v1.mif
@@ -63,22 +64,19 @@ def tensor2metric(
     names = [name for name, path in outputs.items() if path]
     if not names:
         raise MrplugError(f"no output was asked for; give any of -{', -'.join(outputs)}")
-    images = [_open(ctx, tensor, 6, "diffusion")]
+    image = ctx.open_image(tensor)
+    images = [mrplug_tensor.as_tensor(ctx, image)]
     if mk or ak or rk:
         if dkt is None:
             raise MrplugError("-mk, -ak and -rk need the kurtosis tensor; give it with -dkt")
-        images.append(_open(ctx, dkt, 15, "kurtosis"))
+        images.append(ctx.open_image(dkt))
+        if (count := images[1].volumes) != 15:
+            raise MrplugError(
+                f"{dkt}: a kurtosis tensor has 15 volumes, but this image has {count}"
+            )
     elif dkt:
         ctx.warn("-dkt has no effect without -mk, -ak or -rk")
     along = mrplug.read_directions(ctx, mk_dirs) if mk_dirs else None
     kernel = mrplug_tensor.api.metric_kernel(names, num, modulate, along, rk_ndirs)
     ctx.map_voxels(kernel, images, outputs, mask=mask)
-
-
-def _open(ctx: Context, path: ImageIn, volumes: int, kind: str) -> "mrplug.Image":
-    image = ctx.open_image(path)
-    if image.volumes != volumes:
-        raise MrplugError(
-            f"{path}: a {kind} tensor has {volumes} volumes, but this image has {image.volumes}"
-        )
-    return image
+    mrplug_tensor.check_order(ctx, image)
