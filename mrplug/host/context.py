@@ -143,6 +143,16 @@ class Context:
         return self.workers.count
 
     @property
+    def platform(self) -> str:
+        """Where kernels run: "cpu", "gpu" or "tpu"."""
+        return compute.devices.find_devices(self.device, self.device_slot)[0].platform
+
+    def record_as(self, words: Sequence[str]) -> None:
+        """Have headers give these words as the command line, for outputs that must be repeatable."""
+        self.words = tuple(words)
+        self.files.history = self.history
+
+    @property
     def history(self) -> str:
         """The command line as one line of text, for the header of an output."""
         return printable(f"mrplug {shlex.join(self.words)}  (version={__version__})")

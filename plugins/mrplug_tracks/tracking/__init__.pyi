@@ -1,0 +1,2 @@
+from . import output as output
+from . import run as run

@@ -1,0 +1,175 @@
+"""From the kernel's store to streamlines: the last checks, their order, and downsampling."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mrplug_tracks.regions import Region
+from mrplug_tracks.tracking import outcomes as end
+from mrplug_tracks.tracking.rules import is_poor
+
+ROUNDING = 1e-5  # a length of a whole number of steps must not pass or fail by its last digit
+
+
+class Batch(NamedTuple):
+    """The results of successive attempts.
+
+    Each attempt has a fate, two ends and a strength at its seed. Each one that is ACCEPTED has its
+    points, their count, its seed, and the seed's index among its points.
+    """
+
+    fates: np.ndarray
+    ends: np.ndarray
+    strengths: np.ndarray
+    points: np.ndarray
+    counts: np.ndarray
+    seeds: np.ndarray
+    seed_indices: np.ndarray
+
+    def head(self, attempts: int) -> Batch:
+        kept = np.count_nonzero(self.fates[:attempts] == end.ACCEPTED)
+        points = self.points[: self.counts[:kept].sum()]
+        tried = self.fates[:attempts], self.ends[:attempts], self.strengths[:attempts]
+        return Batch(
+            *tried, points, self.counts[:kept], self.seeds[:kept], self.seed_indices[:kept]
+        )
+
+
+class Stored(NamedTuple):
+    """Where streamlines lie in the store; see `Lanes`."""
+
+    home: np.ndarray
+    origin: np.ndarray
+    size: np.ndarray
+
+    def subset(self, chosen: np.ndarray) -> Stored:
+        return Stored(*(values[chosen] for values in self))
+
+    def slot(self, index: np.ndarray) -> np.ndarray:
+        return self.home + np.where(index > self.origin, index, self.origin - index)
+
+    def slots(self, stride: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The slots of the ends and of every so many points from the seed, from end to end.
+
+        Also the number for each streamline, and the number before its seed.
+        """
+        before, after = -(-self.origin // stride), -((self.origin + 1 - self.size) // stride)
+        counts = before + after + 1
+        starts = np.cumsum(counts) - counts
+        # The first direction is a falling run of slots that ends at the seed; the second rises.
+        runs = np.column_stack([before + 1, after]).ravel()
+        slots = np.repeat(np.tile([-stride, stride], len(counts)), runs)
+        lasts = self.home + np.where(after > 0, self.origin + after * stride, 0)
+        slots[starts] = self.home + before * stride - np.r_[0, lasts[:-1]]
+        slots[(starts + before + 1)[after > 0]] += self.origin[after > 0]
+        np.cumsum(slots, out=slots)
+        slots[starts], slots[starts + counts - 1] = self.slot(0 * starts), self.slot(self.size - 1)
+        return slots, counts, before
+
+
+@dataclass(frozen=True)
+class Assembler:
+    """`room` is the store's points for each attempt, and `crop` finds the interface on segments."""
+
+    room: int
+    stride: int
+    minlength: float
+    maxlength: float
+    act: bool
+    includes: Sequence[Region]
+    ordered: Sequence[Region]
+    crop: Callable[..., dict[str, np.ndarray]] | None
+
+    def __call__(self, results: dict[str, np.ndarray], count: int) -> Batch:
+        store, verdict = results["store"].reshape(-1, 3), results["verdict"][:count]
+        origin, size, earlier, ending, buried = results["records"][:count].T.astype(np.int64)
+        fates = np.where(verdict == end.MOVED, self._fates(size, ending, buried), verdict)
+        ends = np.column_stack([earlier, ending])
+        alive = np.flatnonzero(fates == end.ACCEPTED)
+        lines = Stored(alive * self.room, origin[alive], size[alive])
+        if len(alive) and (self.includes or self.ordered):
+            passed = self._passes(store, lines)
+            fates[alive[~passed]] = end.MISSED
+            alive, lines = alive[passed], lines.subset(passed)
+        strengths, seeds = results["strength"][:count].copy(), store[lines.home]
+        if not len(alive):
+            return Batch(fates, ends, strengths, seeds, alive, seeds, alive)
+        slots, counts, before = lines.slots(self.stride)
+        points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
+        if self.crop:
+            last = lines.size - 1
+            sides = (starts, 0 * last, 0 * last + 1), (starts + counts - 1, last, last - 1)
+            for side, (places, outer, inner) in enumerate(sides):
+                chosen = (ends[alive, side] == end.IN_CORTEX) & (lines.slot(outer) != lines.home)
+                if chosen.any():
+                    segments = store[lines.slot(inner)[chosen]], store[lines.slot(outer)[chosen]]
+                    points[places[chosen]] = self.crop(*segments)["points"]
+        lengths = _lengths(points, starts)
+        long = lengths > self.maxlength * (1 + ROUNDING)
+        fates[alive[lengths < self.minlength * (1 - ROUNDING)]] = end.SHORT
+        kept = np.ones(len(points), bool)
+        if self.act:
+            fates[alive[long]] = end.AT_LIMIT
+        else:
+            for line in np.flatnonzero(long):
+                span = slice(starts[line], starts[line] + counts[line])
+                before[line] -= _shorten(points[span], kept[span], before[line], self.maxlength)
+        good = fates[alive] == end.ACCEPTED
+        kept &= np.repeat(good, counts)
+        counts = np.add.reduceat(kept, starts, dtype=np.int64)[good]
+        return Batch(
+            fates, ends, strengths, points.compress(kept, 0), counts, seeds[good], before[good]
+        )
+
+    def _fates(self, size: np.ndarray, ending: np.ndarray, buried: np.ndarray) -> np.ndarray:
+        """A first end that is rejected is also the last."""
+        fates = np.where(size > 1, np.where(buried, end.BURIED, end.ACCEPTED), end.STUCK)
+        rejected = ending == end.EXCLUDED
+        if self.act:
+            rejected |= is_poor(ending) | (ending == end.AT_LIMIT)
+        return np.where(rejected, np.where(ending == end.BENT, end.WEAK, ending), fates)
+
+    def _passes(self, store: np.ndarray, lines: Stored) -> np.ndarray:
+        """Whether each streamline, before downsampling, meets the regions that it must."""
+        slots, counts, _ = lines.slots(1)
+        points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
+        passed = np.ones(len(counts), bool)
+        for region in self.includes:
+            passed &= np.logical_or.reduceat(region.contains(points), starts)
+        # In order means that a region is left for the last time before the next is first met.
+        places, left = np.arange(len(points)), starts
+        for region in self.ordered:
+            inside = region.contains(points)
+            met = np.minimum.reduceat(np.where(inside, places, len(points)), starts)
+            passed &= (left <= met) & (met < len(points))
+            left = np.maximum.reduceat(np.where(inside, places, -1), starts)
+        return passed
+
+
+def _lengths(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    x, y, z = np.square(points[1:] - points[:-1]).T
+    segments = np.append(np.sqrt(x + y + z), np.float32(0))
+    segments[starts[1:] - 1] = 0
+    return np.add.reduceat(segments, starts, dtype=float)
+
+
+def _shorten(points: np.ndarray, kept: np.ndarray, seed: int, length: float) -> int:
+    """Cut a streamline to `length` at its end, or at its start if the seed would be lost.
+
+    This changes one of the points and clears their flags. It returns how many the start has lost.
+    """
+    for way in (1, -1):
+        line = points[::way]
+        reach = np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1), dtype=float)
+        whole = int(np.searchsorted(reach[:-1], length, "right"))
+        if way < 0 or seed <= whole:
+            break
+    start = reach[whole - 1] if whole else 0
+    share = (length - start) / (reach[whole] - start)
+    line[whole + 1] = line[whole] + (line[whole + 1] - line[whole]) * share
+    kept[::way][whole + 1 + (length - start > length * ROUNDING) :] = False
+    return 0 if way > 0 else int(np.count_nonzero(~kept))

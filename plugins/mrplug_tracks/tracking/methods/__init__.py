@@ -1,0 +1,1 @@
+"""The tracking methods that come with mrplug."""

@@ -1,0 +1,116 @@
+"""The compiled engine: attempts go in by their numbers, and streamlines come out."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mrplug import Context, Kernel
+from mrplug_tracks.crossings import in_blocks
+from mrplug_tracks.regions import Region, read_region
+from mrplug_tracks.tracking.anatomy import cropped_ends
+from mrplug_tracks.tracking.assembly import Assembler, Batch
+from mrplug_tracks.tracking.engine import Shape, room, track
+from mrplug_tracks.tracking.method import Method
+from mrplug_tracks.tracking.options import Request
+from mrplug_tracks.tracking.rules import Area, Rules
+from mrplug_tracks.tracking.runge_kutta import RungeKutta
+from mrplug_tracks.tracking.seeding import BLOCK, Draws, Seeder
+from mrplug_tracks.tracking.settings import Settings
+
+ATTEMPTS = 4096
+STORE_POINTS = 1 << 21
+ACCELERATOR = 32  # times as many lanes, attempts and points
+
+
+class Regions(NamedTuple):
+    include: list[Region]
+    include_ordered: list[Region]
+    exclude: list[Region]
+    mask: list[Region]
+
+    @classmethod
+    def read(cls, ctx: Context, request: Request) -> Regions:
+        given = (getattr(request.regions, name) or () for name in cls._fields)
+        return cls(*([read_region(ctx, spec) for spec in specs] for specs in given))
+
+
+class Tracker:
+    """Call it from any thread, with no more than `capacity` attempts."""
+
+    def __init__(
+        self, ctx: Context, request: Request, settings: Settings, method: Method, regions: Regions
+    ) -> None:
+        self.stride = request.options.downsample or method.samples
+        scale = 1 if ctx.platform == "cpu" else ACCELERATOR
+        most = _most_points(settings, method.samples, self.stride)
+        points = STORE_POINTS * max(scale, 4 if most > STORE_POINTS // 512 else 1)
+        if most > points // 8:
+            most = points // 8
+            ctx.warn(f"a streamline will end at {most:,} points, even if it is below -maxlength")
+        rules = make_rules(request, settings, regions, most)
+        self._rows = -(-ATTEMPTS * scale // method.lanes) * method.lanes
+        self.capacity = min(self._rows, points // room(most, method.samples) - 1)
+        self.least = min(8 * method.lanes * scale, self.capacity)
+        shape = Shape(method.lanes * scale, points, 2 if rules.backtrack else 8)
+        self._rows = -(-self._rows // shape.lanes) * shape.lanes
+        if request.options.rk4:
+            limits = method.limits._replace(cosine=math.cos(math.radians(settings.angle)))
+            method = RungeKutta(limits, method)
+        self.kernel = Kernel(track, {"method": method, "rules": rules, "shape": shape})
+        self._track = ctx.prepare(self.kernel, *self.inputs(np.zeros((0, 6)), np.zeros((0, 2))))
+        crop = None
+        if settings.anatomy and request.anatomy.crop_at_gmwmi:
+            kernel, point = Kernel(cropped_ends, {"anatomy": settings.anatomy}), np.zeros(3, "f4")
+            crop = in_blocks(ctx, kernel, BLOCK, point, point)
+        self._direction = request.seeding.seed_direction
+        self._assemble = Assembler(
+            room(most, method.samples),
+            self.stride,
+            settings.minlength,
+            settings.maxlength,
+            settings.anatomy is not None,
+            regions.include,
+            regions.include_ordered,
+            crop,
+        )
+
+    def inputs(self, seeds: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, ...]:
+        rows, words = np.full((self._rows, 6), np.nan, "f4"), np.zeros((self._rows, 2), "u4")
+        rows[: len(seeds)], words[: len(keys)] = seeds, keys
+        return rows, words, np.array(len(seeds), np.int32)
+
+    def __call__(self, seeder: Seeder, seed: int, attempts: range) -> Batch:
+        draws = Draws.of(seed, attempts)
+        seeds = seeder.draw(draws)
+        if self._direction is not None:
+            seeds[:, 3:] = np.divide(self._direction, math.hypot(*self._direction))
+        return self._assemble(self._track(*self.inputs(seeds, draws.keys)), len(attempts))
+
+
+def make_rules(request: Request, settings: Settings, regions: Regions, most: int) -> Rules:
+    def areas(given: list[Region], wanted: bool = True) -> tuple[Area, ...]:
+        return tuple(map(Area.of, given)) if wanted else ()
+
+    return Rules(
+        settings.anatomy,
+        areas(regions.mask),
+        areas(regions.exclude),
+        areas(regions.include, request.regions.stop),
+        areas(regions.include_ordered, request.regions.stop),
+        bool(settings.anatomy and request.anatomy.backtrack),
+        np.array(most, np.int32),
+        np.array(bool(request.seeding.seed_unidirectional)),
+        settings.seed_cutoff,
+    )
+
+
+def _most_points(settings: Settings, samples: int, stride: int) -> int:
+    """Enough to exceed the greatest length after downsampling, even on the tightest curve."""
+    half = math.radians(min(settings.angle, 180)) / 2
+    chord = math.sin(min(half * stride / samples, math.pi)) / math.sin(half)
+    return 3 + math.ceil(
+        settings.maxlength / settings.step * stride / max(chord, stride / samples / 2)
+    )
