@@ -76,9 +76,9 @@ def edit(
                 regions.notice(batch.points)
                 ranks = selected + np.cumsum(np.diff(chosen.owners, prepend=-1) > 0)
                 first, stop = np.searchsorted(ranks, [skip, last], "right")
-                selected = int(ranks[:stop].max(initial=selected))
+                before, selected = selected, int(ranks[:stop].max(initial=selected))
                 seen = chosen.owners[stop - 1] + 1 if selected >= last else len(batch)
-                read, unused = read + len(batch), unused + seen - len(np.unique(ranks[:stop]))
+                read, unused = read + len(batch), unused + seen - (selected - before)
                 out.extend(_part(pieces, first, stop))
                 written.append(weights[indices[chosen.owners[first:stop]]])
         out.entries = entries | _described(criteria) | {"total_count": str(out.count + unused)}

@@ -42,6 +42,8 @@ def descend(cost: Cost, options: Options) -> Iterator[State]:
         if new is state and memory:
             memory.clear()
             new = _step(cost, state, memory, options)
+        if iteration == 1:
+            memory.clear()  # that step is too long to tell the curvature at its end
         gains.append(state.value.total - new.value.total)
         settled = new is state or (sum(gains) < least_gain and iteration >= options.min_iters)
         (fallen,) = np.nonzero(new.kept & (new.coefficients <= floor) & cost.free)
@@ -71,6 +73,9 @@ def _step(cost: Cost, state: State, memory: Memory, options: Options) -> State:
     free = cost.free & state.kept & ~held
     scale = np.divide(1, state.value.curvature, out=np.zeros(len(here)), where=free)
     direction = _direction(slope * free, scale, memory) * free
+    if not memory:
+        # The fit is linear in the weights, so this is a relative change of those.
+        direction = np.log1p(np.maximum(direction, -0.99))
     direction = np.clip(direction, -options.max_coeff_step, options.max_coeff_step)
     for halving in range(HALVINGS):
         there = np.clip(here + direction / 2**halving, low, high)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from mrplug import Context, Kernel
 
 RUN = 8
-CHUNK = 1 << 10  # runs whose intermediate results stay in the processor's cache
+CHUNK = 1 << 12  # runs whose intermediate results stay in the processor's cache
 BLOCK = 1 << 17  # runs
 LINES = 1 << 15  # the most streamlines in a block
 LEAST_FIXELS = 1 << 13
@@ -51,15 +51,27 @@ class Lengths:
         while len(owners):
             last = self._blocks[-1] if self._blocks else None
             if not last or last.runs == BLOCK or owners[0] >= last.first + LINES:
-                entries = (_zeros((BLOCK, RUN), dtype) for dtype in (np.int32, np.float16))
+                entries = (_zeros((RUN, BLOCK), dtype) for dtype in (np.int32, np.float16))
                 last = Block(int(owners[0]), _zeros((BLOCK,), np.int32), *entries)
                 self._blocks.append(last)
             count = min(BLOCK - last.runs, int(np.searchsorted(owners, last.first + LINES)))
             place = slice(last.runs, last.runs + count)
             last.owners[place] = owners[:count] - last.first
-            last.fixels[place], last.lengths[place] = fixels[:count], lengths[:count]
+            last.fixels[:, place], last.lengths[:, place] = fixels[:count].T, lengths[:count].T
             last.runs += count
             owners, fixels, lengths = owners[count:], fixels[count:], lengths[count:]
+
+    def finish(self) -> None:
+        """Sort each block's runs by place, so that their fixels are found in the cache."""
+
+        def sort(block: Block) -> None:
+            places = block.fixels[0, : block.runs] >> max(self.fixels.bit_length() - 16, 0)
+            order = np.argsort(places.astype(np.uint16), kind="stable")
+            for row in (block.owners, *block.fixels, *block.lengths):
+                row[: block.runs] = row.take(order)
+
+        for _ in self._ctx.parallel(sort, self._blocks):
+            pass
 
     def sweep(self, visit: Visit, of_lines: int, of_fixels: int) -> Sweep:
         """A function from so many arrays over the streamlines and the fixels to sums over both.
@@ -70,11 +82,12 @@ class Lengths:
         size = max(1 << (self.fixels - 1).bit_length(), LEAST_FIXELS)
 
         def arguments(block: Block, lines: np.ndarray, fixels: np.ndarray) -> list[np.ndarray]:
-            chunks, window = np.int32(-(-block.runs // CHUNK)), lines[block.first :][:LINES]
-            return [np.asarray(chunks), block.owners, block.fixels, block.lengths, window, fixels]
+            chunks, window = np.int32(-(-block.runs // CHUNK)), lines[:, block.first :][:, :LINES]
+            entries = block.fixels.ravel(), block.lengths.ravel()
+            return [np.asarray(chunks), block.owners, *entries, window, fixels]
 
         def tables(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
-            return _columns(lines, self.lines + LINES, of_lines), _columns(fixels, size, of_fixels)
+            return _table(lines, of_lines, self.lines + LINES), _table(fixels, of_fixels, size)
 
         kernel = Kernel(sum_entries, {"visit": visit})
         run = self._ctx.prepare(kernel, *arguments(self._blocks[0], *tables([], [])))
@@ -84,11 +97,11 @@ class Lengths:
             results = self._ctx.parallel(lambda block: run(*arguments(block, *given)), self._blocks)
             for block, result in zip(self._blocks, results):
                 if block is self._blocks[0]:
-                    by_line = np.zeros((self.lines + LINES, result["lines"].shape[1]))
-                    by_fixel = np.zeros((self.fixels, result["fixels"].shape[1]))
-                by_line[block.first :][:LINES] += result["lines"]
-                by_fixel += result["fixels"][: self.fixels]
-            return by_line[: self.lines].T, by_fixel.T
+                    by_line = np.zeros((len(result["lines"]), self.lines + LINES))
+                    by_fixel = np.zeros((len(result["fixels"]), self.fixels))
+                by_line[:, block.first :][:, :LINES] += result["lines"]
+                by_fixel += result["fixels"][:, : self.fixels]
+            return by_line[:, : self.lines], by_fixel
 
         return call
 
@@ -114,42 +127,55 @@ def sum_entries(
     *,
     visit: Visit,
 ) -> dict[str, Array]:
-    """The kernel: what `visit` adds up over the first `chunks` of a block."""
+    """The kernel: what `visit` adds up over the first `chunks` of a block.
 
-    def terms(chunk: Array | int) -> tuple[Array, Array, Values, Values]:
-        owner, fixel, length = (
-            lax.dynamic_slice_in_dim(array, chunk * CHUNK, CHUNK).astype(dtype)
-            for array, dtype in ((owners, "uint32"), (fixels, "uint32"), (lengths, by_line.dtype))
-        )
-        known = _rows(by_line, owner[:, None]), _rows(by_fixel, fixel)
-        return owner, fixel, *visit(length, *known)
+    Every array in the loops has one axis, since XLA's gathers are several times slower with more.
+    """
+    line_tables, fixel_tables = list(by_line), list(by_fixel)
 
-    def add(chunk: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        owner, fixel, to_lines, to_fixels = terms(chunk)
-        to_runs = [sum(term.T[1:], term.T[0]) for term in to_lines]
-        return _added(sums[0], owner, to_runs), _added(sums[1], fixel, to_fixels)
+    def add_chunk(chunk: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
+        owner = lax.dynamic_slice_in_dim(owners, chunk * CHUNK, CHUNK)
+        known = [_taken(table, owner) for table in line_tables]
 
-    widths = map(len, terms(0)[2:])
-    one, other = (jnp.zeros((len(t), w), t.dtype) for t, w in zip((by_line, by_fixel), widths))
-    return dict(zip(("lines", "fixels"), lax.fori_loop(0, chunks, add, (one, other))))
+        def add_rank(rank: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
+            fixel, length = (
+                lax.dynamic_slice_in_dim(array, rank * BLOCK + chunk * CHUNK, CHUNK)
+                for array in (fixels, lengths)
+            )
+            own, other = visit(length, known, [_taken(table, fixel) for table in fixel_tables])
+            return list(map(jnp.add, sums[0], own)), _added(sums[1], fixel, other)
+
+        start = [jnp.zeros(CHUNK, by_line.dtype) for _ in sums[0]], sums[1]
+        by_run, others = lax.fori_loop(0, RUN, add_rank, start)
+        return _added(sums[0], owner, by_run), others
+
+    example = visit(lengths[0], list(by_line[:, 0]), list(by_fixel[:, 0]))
+    lines, others = (
+        [jnp.zeros(table.shape[1], table.dtype) for _ in values]
+        for table, values in zip((by_line, by_fixel), example)
+    )
+    lines, others = lax.fori_loop(0, chunks, add_chunk, (lines, others))
+    return {
+        "lines": jnp.array(lines).reshape(-1, by_line.shape[1]),
+        "fixels": jnp.array(others).reshape(-1, by_fixel.shape[1]),
+    }
 
 
-def _rows(table: Array, indices: Array) -> Values:
-    columns = range(table.shape[1])
-    flat = (indices * table.shape[1] + column for column in columns)
-    return [table.ravel().at[places].get(mode="promise_in_bounds") for places in flat]
+def _taken(table: Array, indices: Array) -> Array:
+    return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _added(table: Array, indices: Array, values: Values) -> Array:
-    if not values:
-        return table
-    return table.at[indices].add(jnp.stack(values, axis=-1), mode="promise_in_bounds")
+def _added(sums: Values, indices: Array, values: Values) -> Values:
+    return [
+        table.at[indices].add(value, mode="promise_in_bounds", wrap_negative_indices=False)
+        for table, value in zip(sums, values)
+    ]
 
 
-def _columns(arrays: Sequence[np.ndarray], rows: int, width: int) -> np.ndarray:
-    table = _zeros((rows, width), np.float32)
-    for column, array in zip(table.T, arrays):
-        column[: len(array)] = array
+def _table(arrays: Sequence[np.ndarray], rows: int, size: int) -> np.ndarray:
+    table = _zeros((rows, size), np.float32)
+    for row, array in zip(table, arrays):
+        row[: len(array)] = array
     return table
 
 

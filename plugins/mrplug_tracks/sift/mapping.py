@@ -50,4 +50,5 @@ def map_streamlines(
         visitors = np.repeat(owners, found.shape[1])
         np.minimum.at(lowest, found.ravel(), visitors)
         np.maximum.at(highest, found.ravel(), visitors)
+    lengths.finish()
     return Mapped(lengths, lowest < highest, totals[0] / (totals[1] or 1))

@@ -15,8 +15,8 @@ PRECEDENCE = FLUID, PATHOLOGY, CORTEX, DEEP_GREY, WHITE  # between equal fractio
 NO_TISSUE = 5
 SOME_WHITE = 1 << 6
 SIDE = 10
-BLOCK = 16
-TASK = 64 * BLOCK
+BLOCK = 64
+TASK = 16 * BLOCK
 
 
 def tissue_shares(ctx: Context, act: Image, fod: Image, voxels: np.ndarray) -> np.ndarray:
@@ -32,8 +32,7 @@ def tissue_shares(ctx: Context, act: Image, fod: Image, voxels: np.ndarray) -> n
     same = np.allclose(matrix[:3, :3], np.eye(3), atol=1e-4) and act.shape[:3] == fod.shape[:3]
     if same and np.allclose(matrix[:3, 3], 0, atol=0.01):
         return fractions[tuple(places.T)].astype(float)
-    steps = (np.arange(SIDE) + 0.5) / SIDE - 0.5
-    offsets = np.einsum("ij,sj->si", matrix[:3, :3], list(itertools.product(steps, repeat=3)))
+    offsets = np.einsum("ij,sj->si", matrix[:3, :3], _lattice())
     around = _tissues_around(fractions, centres, abs(offsets).max(axis=0))
     shares = np.zeros((len(voxels), 5))
     shares[:, WHITE] = around == SOME_WHITE | 1 << WHITE
@@ -58,6 +57,15 @@ def count_tissues(centres: Array, *, fractions: Array, offsets: Array) -> dict[s
     counts = jnp.stack([(winners == tissue).sum(axis=1) for tissue in range(5)], axis=1)
     total = counts.sum(axis=1, keepdims=True)
     return {"shares": jnp.where(2 * total > len(offsets), counts / total, 0)}
+
+
+def _lattice() -> np.ndarray:
+    """An evenly spread fifth of MRtrix3's 1,000 samples, in voxels from the centre.
+
+    Every row of those along an axis keeps two, so a wall along an axis is measured alike.
+    """
+    places = np.array(list(itertools.product(range(SIDE), repeat=3)))
+    return (places[places @ [1, 1, 2] % 5 == 0] + 0.5) / SIDE - 0.5
 
 
 def _winners(fractions: Array | np.ndarray) -> Array | np.ndarray:
