@@ -83,18 +83,21 @@ def next_wall(
         return [origin + part for origin, part in zip(start, offset(t))]
 
     def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, _, low, high, inner, tried = state
-        apart = _squared_distance(offset(inner), offset(high)) > tolerance**2
+        # A verdict is acted on in the next round, or XLA would evaluate the spline for each use.
+        count, verdict, low, high, inner, tried = state
         middle = (low + high) / 2
-        # One stored verdict: XLA would otherwise evaluate the spline again for each use.
-        verdict = jnp.where(apart, jnp.where(grid.cell(place(middle)) == cell, 1, -1), 0)
-        verdict = lax.optimization_barrier(verdict)
         low, inner = (jnp.where(verdict > 0, middle, t) for t in (low, inner))
         high, tried = jnp.where(verdict < 0, middle, high), jnp.where(verdict, middle, tried)
-        return count + 1, verdict.any(), low, high, inner, tried
+        apart = _squared_distance(offset(inner), offset(high)) > tolerance**2
+        inside = grid.cell(place((low + high) / 2)) == cell
+        verdict = jnp.where(apart, jnp.where(inside, 1, -1), 0).astype(low.dtype)
+        return count + 1, verdict, low, high, inner, tried
 
-    state = jnp.int32(0), jnp.bool_(True), low, jnp.ones_like(low), entry, low
-    *_, high, _, tried = lax.while_loop(lambda s: (s[0] < MOST_HALVINGS) & s[1], halve, state)
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        return (state[0] == 0) | ((state[0] <= MOST_HALVINGS) & state[1].any())
+
+    state = jnp.int32(0), jnp.zeros_like(low), low, jnp.ones_like(low), entry, low
+    *_, high, _, tried = lax.while_loop(unsettled, halve, state)
     return {
         "tried": tried,
         "exit": high,

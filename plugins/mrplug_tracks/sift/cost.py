@@ -44,15 +44,10 @@ def variation(length: Array, line: Values, fixel: Values) -> tuple[Values, Value
 
 
 class Cost:
-    """`density`, `mask` and `shared` have an item for each fixel."""
+    """`density` and `mask` have an item for each fixel."""
 
     def __init__(
-        self,
-        lengths: Lengths,
-        density: np.ndarray,
-        mask: np.ndarray,
-        shared: np.ndarray,
-        options: Options,
+        self, lengths: Lengths, density: np.ndarray, mask: np.ndarray, options: Options
     ) -> None:
         self._spread, self._collect = lengths.sweep(to_fixels, 2, 0), lengths.sweep(to_lines, 0, 3)
         self.lines = lengths.lines
@@ -62,14 +57,14 @@ class Cost:
         if options.fd_thresh or options.remove_untracked:
             mask = mask * (density > options.fd_thresh)
         self.mu = _share((mask * density).sum(), (mask * tracked).sum()).item()
-        fitted = shared & (self.mu * tracked >= options.min_td_frac * density)
+        fitted = (tracked > 0) & (self.mu * tracked >= options.min_td_frac * density)
         self.untracked = int(np.count_nonzero((mask > 0) & (tracked == 0)))
         self.excluded = int(np.count_nonzero((mask > 0) & (tracked > 0) & ~fitted))
         self._density, self._tracked, self._mask = density, tracked, mask
         self._fitted = mask * fitted
         sums = self._collect([], [mask, self._fitted, mask * _share(density, tracked)])[0]
         self._masked_length, fitted_length, self._volume = sums
-        self.free = fitted_length > 0
+        self.mapped, self.free = self._masked_length > 0, fitted_length > 0
         scale = (mask * density**2).sum() / self.lines
         self._tikhonov = scale * options.reg_tikhonov
         self._strength = _share(np.float64(scale * options.reg_tv), self._masked_length)

@@ -76,7 +76,7 @@ def weigh(
     previous = np.zeros(len(tracks))
     for state in sift.descent.descend(cost, options):
         ctx.info(f"iteration {len(history)}: the cost is {state.value.total:.6g}")
-        history.append(_row(len(history), state, previous, cost.excluded))
+        history.append(_row(len(history), state, previous, cost))
         previous = state.coefficients
     return Weighting(np.exp(previous) * state.kept, previous, cost.mu, history)
 
@@ -109,17 +109,17 @@ def _model(
     if not (fixels.densities > options.fd_thresh).any():
         limit = f" and a density above {options.fd_thresh:g}" * bool(options.fd_thresh)
         raise MrplugError(f"{fod.name}: no voxel has an FOD with a peak of 0.1 or more{limit}")
-    mapped = sift.mapping.map_streamlines(ctx, tracks, fod, fixels, series.occupied)
+    lengths, overlap = sift.mapping.map_streamlines(ctx, tracks, fod, fixels, series.occupied)
     mask, scale = (np.append(0, values[used[fixels.sources]]) for values in (mask, scale))
-    if not mapped.lengths.empty:
-        density = fixels.densities * scale
-        cost = sift.cost.Cost(mapped.lengths, density, mask, mapped.shared, options)
-    if mapped.lengths.empty or not cost.mu:
+    cost = (
+        None if lengths.empty else sift.cost.Cost(lengths, fixels.densities * scale, mask, options)
+    )
+    if not cost or not cost.mu:
         where = f"the FODs of {fod.name}" + (f" within {source.name}" if source else "")
         raise MrplugError(f"{tracks.name}: the streamlines do not overlap {where}; {REGISTRATION}")
-    if mapped.overlap < 0.5:
+    if overlap < 0.5:
         ctx.warn(
-            f"{tracks.name}: only {mapped.overlap:.0%} of the streamlines' length overlaps the "
+            f"{tracks.name}: only {overlap:.0%} of the streamlines' length overlaps the "
             f"FODs of {fod.name}; {REGISTRATION}"
         )
     return cost
@@ -146,7 +146,7 @@ def _mask_values(ctx: Context, mask: Image, fod: Image) -> np.ndarray:
 
 
 def _row(
-    iteration: int, state: sift.descent.State, previous: np.ndarray, excluded: int
+    iteration: int, state: sift.descent.State, previous: np.ndarray, cost: sift.cost.Cost
 ) -> dict[str, float]:
     value = state.value
     row = {
@@ -156,8 +156,8 @@ def _row(
         "Cost_reg_tv": value.variation,
         "Cost_reg": value.tikhonov + value.variation,
         "Cost_total": value.data + value.tikhonov + value.variation,
-        "Streamlines": np.count_nonzero(state.kept),
-        "Fixels_excluded": excluded,
+        "Streamlines": np.count_nonzero(state.kept & cost.mapped),
+        "Fixels_excluded": cost.excluded,
     }
     for name, values in (("Step", state.coefficients - previous), ("Coeff", state.coefficients)):
         row |= {f"{name}_min": values.min(), f"{name}_mean": values.mean()}
