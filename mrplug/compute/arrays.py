@@ -67,7 +67,8 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
 
     results: dict[str, np.ndarray] = {}
     starts = range(0, max(count, 1), step)
-    for start, slab in zip(starts, machine.workers.parallel(work, starts)):
+    # Unless it is read to its end, the iterator holds the arrays for as long as the run lasts.
+    for start, slab in zip(starts, machine.workers.parallel(work, starts), strict=True):
         for name, values in slab.items():
             if name not in results:
                 results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
