@@ -37,6 +37,7 @@ def fingerprint(value: Any) -> str | None:
     walk = _Walk()
     with suppress(Exception):
         walk.add(value)
+        walk.add_class_methods()
         return walk.digest.hexdigest()
     return None
 
@@ -47,6 +48,14 @@ class _Walk:
         # The objects are kept, so that no other can take the same id.
         self._seen: dict[int, tuple[int, Any]] = {}
         self._attributes: set[tuple[str, str]] = set()
+        self._names: set[str] = set()
+        self._class_methods: list[tuple[str, Any]] = []
+
+    def add_class_methods(self) -> None:
+        """Those that some code names. The others build the constants, and may well read files."""
+        while named := [item for item in self._class_methods if item[0] in self._names]:
+            self._class_methods.remove(named[0])
+            self.add(named[0])
 
     def note(self, *facts: object) -> None:
         self.digest.update(ascii(facts).encode())
@@ -112,6 +121,7 @@ class _Walk:
         else:
             facts, names, read, imports = _read_code(function.__code__)
             self.note(facts, _source(function.__code__.co_filename))
+            self._names.update(names)
             for name in read:
                 if name in function.__globals__:
                     self.note(name)
@@ -148,7 +158,9 @@ class _Walk:
             code = getattr(getattr(member, "__wrapped__", member), "__code__", None)
             generated = code and code.co_filename == "<string>"
             is_slot = type(member).__name__.endswith(("_descriptor", "_tuplegetter"))
-            if not (generated or is_slot or name in BOOKKEEPING or _is_dunder_data(name, member)):
+            if isinstance(member, classmethod) and not name.startswith("__"):
+                self._class_methods.append((name, member))
+            elif not (generated or is_slot or name in BOOKKEEPING or _is_dunder_data(name, member)):
                 self.add((name, member))
 
 

@@ -148,7 +148,7 @@ class Context:
         return compute.devices.find_devices(self.device, self.device_slot)[0].platform
 
     def record_as(self, words: Sequence[str]) -> None:
-        """Have headers give these words as the command line, for outputs that must be repeatable."""
+        """Have headers give these words as the command line, for outputs that must not vary."""
         self.words = tuple(words)
         self.files.history = self.history
 

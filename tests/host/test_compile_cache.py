@@ -192,3 +192,20 @@ def test_a_named_tuple_has_a_fingerprint_that_follows_its_fields():
     first, second = (namedtuple("Tables", names)(1, 2) for names in ("a b", "b a"))
     assert fingerprint(first) is not None
     assert fingerprint(first) == fingerprint(first._replace(a=1)) != fingerprint(second)
+
+
+def test_a_class_method_counts_only_where_code_names_it():
+    def kernels(factor):
+        class Table:
+            @classmethod
+            def load(cls):
+                return Path("table").read_text()
+
+            @classmethod
+            def scaled(cls, values):
+                return values * factor
+
+        return (lambda v: Table.scaled(v)), (lambda v: Table.load())
+
+    assert None is not fingerprint(kernels(2)[0]) != fingerprint(kernels(3)[0])
+    assert fingerprint(kernels(2)[1]) is None
