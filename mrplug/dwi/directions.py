@@ -19,7 +19,7 @@ def spread_directions(count: int) -> np.ndarray:
 def read_directions(ctx: HasFiles, source: StrPath | Image | Rows) -> np.ndarray:
     """Unit vectors, one a row, from a file, from numbers already read, or from an image's header.
 
-    Each row is azimuth and inclination in radians, or x y z.
+    Each row is azimuth and inclination in radians (in degrees if the heading says so), or x y z.
     """
     if isinstance(source, Image):
         text = source.entries["directions"].encode(errors="surrogateescape")
@@ -29,9 +29,12 @@ def read_directions(ctx: HasFiles, source: StrPath | Image | Rows) -> np.ndarray
     table = rows.table(2, 3)
     rows.refuse(~(abs(rows.values) < 1e100), "is not a usable number")
     if table.shape[1] == 2:
-        if abs(table).max() > 4 * np.pi:
+        if rows.degrees:
+            table = np.radians(table)
+        elif abs(table).max() > 4 * np.pi:
             ctx.files.messages.warn(
-                f"{rows.name}: the angles look like degrees, but are read as radians"
+                f"{rows.name}: the angles look like degrees, but are read as radians; "
+                'a heading such as "azimuth (deg), inclination (deg)" would change that'
             )
         return _from_angles(table[:, 0], table[:, 1])
     lengths = np.linalg.norm(table, axis=1, keepdims=True)

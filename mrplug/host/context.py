@@ -33,6 +33,7 @@ if TYPE_CHECKING:  # a command's declaration names Context, and help must not wa
     import numpy as np
 
     from mrplug.compute.engine import Slab
+    from mrplug.io.columns import Pick
     from mrplug.io.image import Image
     from mrplug.io.image_output import Output
     from mrplug.io.numbers import Rows
@@ -216,9 +217,15 @@ class Context:
         except UnicodeError:
             return data.decode("cp1252", "replace")
 
-    def read_numbers(self, path: StrPath, *, column: bool = False) -> Rows:
-        """Read a numeric text file; `column` says that it holds one row or one column."""
-        return io.numbers.read_input(self.files, path, column=column)
+    def read_numbers(
+        self, path: StrPath, *, column: bool = False, pick: Pick | None = None
+    ) -> Rows:
+        """Read a numeric text file; `column` says that it holds one row or one column.
+
+        If a heading names the columns, `pick` gets the names, in lower case and with only letters
+        and digits, and returns the positions of those wanted, or none if it knows no name.
+        """
+        return io.numbers.read_input(self.files, path, column=column, pick=pick)
 
     def map_voxels(
         self,

@@ -4,28 +4,33 @@ The text is first brought to plain numbers between spaces, with its lines kept i
 messages, and then parsed by NumPy in large pieces.
 """
 
+import io
+import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrplug.base.errors import MrplugError, StrPath
 from mrplug.base.text import read_text
+from mrplug.io.columns import Pick, Table, find_table, pick_directions
 from mrplug.io.files import Files
-from mrplug.io.spellings import NUMBER, tidied
+from mrplug.io.spellings import NUMBER, tidied, uncommented, without_headings
 
 PIECE_BYTES = 1 << 22
 _TO_SPACES = bytes.maketrans(b",;\t\v\f\"'", b"       ")
-_AXES = [rf"(g|b?vec|dir)?_?{axis}" for axis in "xyz"]
-# Columns named as one of these sets are taken in this order, wherever they are in the file.
-_COLUMNS = [[*_AXES, r"b([-_]?val.*)?"], _AXES, ["az.*", "(inc|el|polar).*"]]
+_NOT_MARKS = bytes(set(range(256)) - set(b",;\t\n"))
+_DEGREES = re.compile(rb"(?i)(?<![a-z])deg(ree)?s?(?![a-z])|\xb0")
+_RADIANS = re.compile(rb"(?i)(?<![a-z])rad(ian)?s?(?![a-z])")
 
 
 @dataclass(frozen=True)
 class Rows:
     """The numbers of a text file. Row k is `values[starts[k]:starts[k + 1]]`, from `lines[k]`.
 
-    `comments` holds what follows each `#`.
+    `comments` holds what follows each `#`. `names` are those of the columns, if a heading gave
+    any: in lower case, and with only letters and digits. `degrees` says that the heading gives
+    angles in degrees.
     """
 
     name: str
@@ -33,6 +38,8 @@ class Rows:
     starts: np.ndarray
     lines: np.ndarray
     comments: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    degrees: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -67,20 +74,49 @@ class Rows:
             raise MrplugError(f"{self.name}, line {line}: {self.values[index]:.15g} {cause}")
 
 
-def read_input(files: Files, path: StrPath, *, column: bool = False) -> Rows:
-    """As `read_numbers`, for one of a run's inputs."""
+def read_input(
+    files: Files, path: StrPath, *, column: bool = False, pick: Pick | None = None
+) -> Rows:
+    """As `parse_numbers`, for one of a run's inputs."""
     files.note_input(path)
-    return read_numbers(files.locate(path), column=column)
+    return read_numbers(files.locate(path), column=column, pick=pick)
 
 
-def read_numbers(path: StrPath, *, column: bool = False) -> Rows:
-    return parse_numbers(read_text(path), str(path), column=column)
+def read_numbers(path: StrPath, *, column: bool = False, pick: Pick | None = None) -> Rows:
+    return parse_numbers(read_text(path), str(path), column=column, pick=pick)
 
 
-def parse_numbers(text: bytes, name: str, *, column: bool = False) -> Rows:
-    """`column` says that one row or one column is expected, which settles what `0,5` means."""
+def parse_numbers(
+    text: bytes, name: str, *, column: bool = False, pick: Pick | None = None
+) -> Rows:
+    """`column` says that one row or one column is expected, which settles what `0,5` means.
+
+    `pick` chooses among named columns; by default those of gradients and directions are known.
+    """
     comments = tuple(c.decode(errors="replace").strip() for c in re.findall(rb"#([^\n]*)", text))
-    text, names = tidied(text, name, column)
+    whole, comment = uncommented(text)
+    table = find_table(whole, comment, pick or pick_directions, column)
+    text = table.plain(whole, name) if table else without_headings(whole)
+    text = tidied(text, name, column)
+    rows = _parse(text, name)
+    if table:
+        rows = _without_counters(rows, table, ordered=pick is not None)
+    else:
+        _refuse_short_rows(rows, text)
+    above = itertools.islice(io.BytesIO(whole), int(rows.lines[0]) - 1 if len(rows) else 0)
+    # In a comment, only a column's unit counts, and not prose.
+    units = [comment] if table else re.findall(rb"\(\w+\)|\[\w+]", comment)
+    return replace(rows, comments=comments, degrees=_in_degrees(b" ".join([*above, *units]), name))
+
+
+def _in_degrees(heading: bytes, name: str) -> bool:
+    degrees = bool(_DEGREES.search(heading))
+    if degrees and _RADIANS.search(heading):
+        raise MrplugError(f"{name}: its heading names both degrees and radians; use one unit")
+    return degrees
+
+
+def _parse(text: bytes, name: str) -> Rows:
     values, counts = [np.empty(0)], [np.empty(0, np.int32)]
     position, line = 0, 1
     while position < len(text):
@@ -93,22 +129,34 @@ def parse_numbers(text: bytes, name: str, *, column: bool = False) -> Rows:
     filled = np.flatnonzero(per_line).astype(np.uint32)
     starts = np.zeros(len(filled) + 1, np.int64)
     np.cumsum(per_line[filled], out=starts[1:])
-    return _by_names(Rows(name, np.concatenate(values), starts, filled + 1, comments), names)
+    return Rows(name, np.concatenate(values), starts, filled + 1)
 
 
-def _by_names(rows: Rows, names: tuple[str, ...]) -> Rows:
-    """Honour the columns' names, and drop a first column that only numbers the rows."""
-    if not names or not len(rows) or np.ptp(np.diff(rows.starts)):
-        return rows
-    matrix = rows.table()
-    names = ("",) * (matrix.shape[1] - len(names)) + names
-    indexed = names[0] in ("", "index") and len(names) > 1 and (np.diff(matrix[:, 0]) == 1).all()
-    kept = list(range(int(indexed), matrix.shape[1]))
-    for patterns in reversed(_COLUMNS):
-        found = [k for p in patterns for k, name in enumerate(names) if re.fullmatch(p, name)]
-        kept = found if len(found) == len(patterns) else kept
-    starts = np.arange(len(rows) + 1) * len(kept)
-    return Rows(rows.name, matrix[:, kept].ravel(), starts, rows.lines, rows.comments)
+def _without_counters(rows: Rows, table: Table, ordered: bool) -> Rows:
+    """With `ordered`, row numbers that show the table to have been re-sorted are an error."""
+    counters, matrix = np.split(rows.table(), [len(table.counters)], axis=1)
+    falls = (np.diff(counters, axis=0) < 0).any(axis=1)
+    if falls.any() and (ordered or not table.picked):
+        raise MrplugError(
+            f"{rows.name}, line {rows.lines[np.argmax(falls) + 1]}: the rows are not in the order "
+            "of their numbers; sort them, or remove that column"
+        )
+    starts = np.arange(len(rows) + 1) * matrix.shape[1]
+    names = tuple(table.names[k] for k in table.wanted)
+    return Rows(rows.name, matrix.ravel(), starts, rows.lines, names=names)
+
+
+def _refuse_short_rows(rows: Rows, text: bytes) -> None:
+    """Rows may differ in length, but not because a cell was left empty."""
+    counts = np.diff(rows.starts)
+    if not len(rows) or not np.ptp(counts) or not any(mark in text for mark in b",;\t"):
+        return
+    marks = np.frombuffer(text.translate(None, _NOT_MARKS) + b"\n", np.uint8)
+    separators = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)[rows.lines - 1] - 1
+    spare, longest = separators - counts, counts == counts.max()
+    short = ~longest & (spare > max(spare[longest].min(), -1))
+    if short.any():
+        raise MrplugError(f"{rows.name}, line {rows.lines[np.argmax(short)]}: a cell is empty")
 
 
 def _parse_piece(piece: bytes, name: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,23 +8,31 @@ from mrplug.base.errors import MrplugError
 _MINUS_SIGNS = [c.encode() for c in "\u2212\u2010\u2011\u2012\u2013\u2014"] + [b"\x96"]
 _SPACES = [c.encode() for c in "\u00a0\u2009\u202f\u3000"] + [b"\xa0"]
 NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)", re.I)
-_CELL = re.compile(rb"""[^\s,;"']+""")
+CELL = re.compile(rb"""[^\s,;"']+""")
 _THOUSANDS = re.compile(rb"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d,eE])")
 _SPACED = re.compile(rb"\d \d{3}; *\d|;\d+ \d{3}")
 _UNITS = re.compile(rb"\(.*?\)|\[.*?]")
+_OPENING_COMMENTS = re.compile(rb"(?:\s*+#([^\n]*+))+")
 _WORD = re.compile(rb"[^0-9+.-]|-+$")
 # A missing value, a spreadsheet's error, or full-width digits.
-_BROKEN_CELL = re.compile(rb"(?:n/?a|null|none)$|#|\xef\xbc[\x90-\x99]", re.I)
+BROKEN_CELL = re.compile(rb"(?:n/?a|null|none)$|#|\xef\xbc[\x90-\x99]", re.I)
 
 
-def tidied(text: bytes, name: str, column: bool) -> tuple[bytes, tuple[str, ...]]:
-    """Plain numbers between separators, each on its own line still, and the columns' names."""
-    text = _without_comments(text)
+def uncommented(text: bytes) -> tuple[bytes, bytes]:
+    """The text with plain signs and spaces and no comments, and the last of its opening ones."""
+    opening = _OPENING_COMMENTS.match(text)
+    if b"#" in text:
+        # A spreadsheet's error value, such as #N/A, is a broken cell and not a comment.
+        text = re.sub(rb"#(?!N/A|[A-Z/0]+[!?])[^\n]*", b"", text)
     if not text.isascii():
         for signs, plain in ((_MINUS_SIGNS, b"-"), (_SPACES, b" ")):
             for sign in signs:
                 text = text.replace(sign, plain)
-    text, names = _without_headings(text)
+    return text, opening[1] if opening else b""
+
+
+def tidied(text: bytes, name: str, column: bool) -> bytes:
+    """Plain numbers between separators, each on its own line still."""
     if b";" in text and b" " in text and (spaced := _SPACED.search(text)):
         raise MrplugError(
             f"{name}, line {_line_at(text, spaced.start())}: a space inside a number; "
@@ -34,18 +42,13 @@ def tidied(text: bytes, name: str, column: bool) -> tuple[bytes, tuple[str, ...]
         text = _settle_commas(text, name, column)
     if b"," in text or b";" in text:
         _refuse_empty_cells(text, name)
-    return text, tuple(cell.decode(errors="replace").lower() for cell in names)
+    return text
 
 
-def _without_comments(text: bytes) -> bytes:
-    # A spreadsheet's error value, such as #N/A, is a broken cell and not a comment.
-    return re.sub(rb"#(?!N/A|[A-Z/0]+[!?])[^\n]*", b"", text) if b"#" in text else text
-
-
-def _without_headings(text: bytes) -> tuple[bytes, list[bytes]]:
+def without_headings(text: bytes) -> bytes:
     """Blank out a title and column names, taking care not to drop a first row with a typo."""
     lines = re.finditer(rb"[^\n]*\n?", text)
-    rows = ((line, cells) for line in lines if (cells := _CELL.findall(line[0], 0, 4096)))
+    rows = ((line, cells) for line in lines if (cells := CELL.findall(line[0], 0, 4096)))
     end = 0
     headings: list[list[bytes]] = []
     row = next(rows, None)
@@ -62,15 +65,12 @@ def _without_headings(text: bytes) -> tuple[bytes, list[bytes]]:
         if re.search(rb"\d", line[0]) and not re.search(rb"(?i)[a-df-z]|[\x80-\xff]{4}", line[0]):
             break
         after_names = any(len(names) == len(below[1]) for names in headings)
-        if (numbers and after_names) or any(map(_BROKEN_CELL.match, cells)):
+        if (numbers and after_names) or any(map(BROKEN_CELL.match, cells)):
             break
         if not numbers:
-            headings.append(_CELL.findall(_UNITS.sub(b"", line[0])))
+            headings.append(CELL.findall(_UNITS.sub(b"", line[0])))
         end, row = line.end(), below
-    # A column of row numbers often has no name.
-    fitting = (n for short in (0, 1) for n in headings if row and len(n) + short == len(row[1]))
-    names = next(fitting, [])
-    return (b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text), names
+    return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
 
 
 def _settle_commas(text: bytes, name: str, column: bool) -> bytes:
