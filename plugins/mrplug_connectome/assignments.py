@@ -1,13 +1,10 @@
-"""The nodes of each streamline, and the text files that go with a tractogram."""
+"""The nodes of each streamline."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
-
-from mrplug import Context, MrplugError, Tractogram
 
 MAX_NODE = 65_535
 NODE = np.uint16
@@ -90,38 +87,6 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(changes)
 
 
-def read_assignments(ctx: Context, path: Path, tracks: Tractogram) -> Assignments:
-    rows = ctx.read_numbers(path)
-    values = rows.values
-    rows.refuse(values < 0, "is negative, and so not a node")
-    rows.refuse(values != np.floor(values), "is not a whole number, and so not a node")
-    rows.refuse(values > MAX_NODE, f"is above the limit of {MAX_NODE} for node numbers")
-    nodes = values.astype(NODE)
-    if len(rows) == 2 != len(tracks) and (np.diff(rows.starts) == len(tracks)).all():
-        return Assignments.from_table(nodes.reshape(2, -1).T)
-    _check_count(path, len(rows), "rows", tracks)
-    return Assignments(nodes, rows.starts)
-
-
-def read_values(ctx: Context, path: Path, tracks: Tractogram, *, finite: bool) -> np.ndarray:
-    """One number per streamline, in a row or a column."""
-    rows = ctx.read_numbers(path, column=True)
-    if len(rows):
-        rows.table(1)
-    if finite:
-        rows.refuse(~np.isfinite(rows.values), "is not a usable weight")
-    _check_count(path, len(rows.values), "values", tracks)
-    return rows.values
-
-
-def _check_count(path: Path, count: int, what: str, tracks: Tractogram) -> None:
-    if count != len(tracks):
-        raise MrplugError(
-            f"{path} has {count} {what}, but {tracks.name} has {len(tracks)} streamlines; "
-            "was it made from another tractogram?"
-        )
-
-
-def listed(nodes: np.ndarray) -> str:
+def listed(nodes: np.ndarray | Sequence[object]) -> str:
     more = f" and {len(nodes) - 12} more" * (len(nodes) > 12)
     return ", ".join(map(str, nodes[:12])) + more

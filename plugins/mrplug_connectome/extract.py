@@ -7,10 +7,11 @@ import numpy as np
 
 import mrplug_connectome
 from mrplug import Context, IntList, MrplugError
-from mrplug_connectome.assignments import MAX_NODE, listed, read_assignments, read_values
+from mrplug_connectome.assignments import MAX_NODE, listed
 from mrplug_connectome.outputs import Outputs
 from mrplug_connectome.parcellation import Parcellation
 from mrplug_connectome.selection import Choice, by_edge, select, select_exemplars
+from mrplug_connectome.tables import read_assignments, read_weights
 
 MAX_EXEMPLAR_PAIRS = 20_000_000
 
@@ -35,7 +36,7 @@ def run(
     assigned = read_assignments(ctx, assignments_in, tracks)
     weights = np.broadcast_to(1.0, len(tracks))
     if tck_weights_in:
-        weights = read_values(ctx, tck_weights_in, tracks, finite=True)
+        weights = read_weights(ctx, tck_weights_in, tracks)
     first, top = (0 if keep_unassigned else 1), int(assigned.nodes.max(initial=0))
     partners = np.arange(first, top + 1)
     interest = partners if nodes is None else _of_interest(ctx, nodes, first, top)

@@ -9,6 +9,7 @@ from mrplug import Image, MrplugError
 from mrplug_connectome.assignments import MAX_NODE, NODE
 
 SLAB_VOXELS = 1 << 22
+FLOAT32_SLACK = 3e-7
 
 
 class Parcellation:
@@ -18,17 +19,14 @@ class Parcellation:
     """
 
     def __init__(self, image: Image) -> None:
-        if image.volumes != 1:
-            raise MrplugError(
-                f"{image.name}: a parcellation must be 3D, but this has {image.volumes} volumes"
-            )
+        check_3d(image)
         image = image.aligned()
         self.name, self.affine, self.shape = image.name, image.affine, image.shape[:3]
         self._to_voxel = np.linalg.inv(self.affine)[:3]
         self.labels = np.empty(self.shape[::-1], NODE)
         volumes = np.zeros(MAX_NODE + 1, np.int64)
         for part in self._slabs():
-            self.labels[part] = self._checked(image[:, :, part].T.reshape(self.labels[part].shape))
+            self.labels[part] = self._checked(image, part)
             volumes += np.bincount(self.labels[part].ravel(), minlength=len(volumes))
         self.top = int(np.flatnonzero(volumes)[-1])
         self.volumes = volumes[: self.top + 1]
@@ -69,18 +67,42 @@ class Parcellation:
         step = max(SLAB_VOXELS // self.labels[0].size, 1)
         return (slice(z, z + step) for z in range(0, len(self.labels), step))
 
-    def _checked(self, values: np.ndarray) -> np.ndarray:
-        values = values.real
-        if values.dtype.kind == "f" and (wrong := values != np.floor(values)).any():
+    def _checked(self, image: Image, part: slice) -> np.ndarray:
+        labels = whole_labels(image, image[:, :, part])
+        if labels.max() > MAX_NODE:
             raise MrplugError(
-                f"{self.name}: a parcellation must hold whole numbers, but this holds "
-                f"{values[wrong][0]:g}; was it resampled with other than nearest-neighbour?"
+                f"{self.name}: the label {labels.max():.15g} is above the limit of {MAX_NODE} for "
+                "node numbers; renumber the nodes with labelconvert"
             )
-        if values.min() < 0:
-            raise MrplugError(f"{self.name}: the label {values.min():.15g} is negative")
-        if values.max() > MAX_NODE:
+        return labels.T.reshape(self.labels[part].shape)
+
+
+def check_3d(image: Image) -> None:
+    if image.volumes != 1:
+        raise MrplugError(
+            f"{image.name}: a parcellation must be 3D, but this has {image.volumes} volumes"
+        )
+
+
+def whole_labels(image: Image, values: np.ndarray) -> np.ndarray:
+    """Some of the image's values, checked, and rounded where only their storage kept them off
+    whole numbers."""
+    values = values.real
+    if values.dtype.kind == "f" and not np.array_equal(whole := np.rint(values), values):
+        step = abs(image.header.scaling[1]) if image.header.dtype.kind in "iu" else 0
+        # Writers round or truncate to a step. With steps above 1, two labels may have become one.
+        allowed = max(step / 2, min(step, 0.1)) if step < 1 else 0
+        with np.errstate(invalid="ignore"):
+            wrong = ~(abs(values - whole) <= allowed + FLOAT32_SLACK * (1 + abs(whole)))
+        if wrong.any():
+            cause = "was it resampled with other than nearest-neighbour?"
+            if step > 1:
+                cause = f"it is stored in steps of {step:.3g}; save it again in a wider type"
             raise MrplugError(
-                f"{self.name}: the label {values.max():.15g} is above the limit of {MAX_NODE} for "
-                "node numbers; renumber the nodes, as MRtrix3's labelconvert does"
+                f"{image.name}: a parcellation must hold whole numbers, but this holds "
+                f"{values[wrong][0]:.8g}; {cause}"
             )
-        return values
+        values = whole
+    if values.min() < 0:
+        raise MrplugError(f"{image.name}: the label {values.min():.15g} is negative")
+    return values

@@ -81,20 +81,28 @@ def tck2connectome(
         raise MrplugError("give -scale_length or -scale_invlength, not both")
     if vector and (symmetric or zero_diagonal):
         ctx.warn("-symmetric and -zero_diagonal have no effect with -vector")
+    if stat_edge != "sum" and not (
+        scale_length or scale_invlength or scale_invnodevol or scale_file
+    ):
+        ctx.warn(
+            f"every streamline contributes 1, so -stat_edge {stat_edge} gives 1 for every edge "
+            "that has any; give -scale_file or -scale_length"
+        )
     nodes = connectome.parcellation.Parcellation(ctx.open_image(nodes_in))
     tracks = ctx.open_tractogram(tracks_in)
-    read_values = connectome.assignments.read_values
+    tables = connectome.tables
     recipe = connectome.build.Recipe(
         *(chosen[0] if chosen else ("radial_search", DEFAULT_RADIUS)),
         statistic=stat_edge,
         vector=vector,
         length_power=scale_length - scale_invlength,
         by_volume=scale_invnodevol,
-        factors=read_values(ctx, scale_file, tracks, finite=False) if scale_file else None,
-        weights=read_values(ctx, tck_weights_in, tracks, finite=True) if tck_weights_in else None,
+        factors=tables.read_factors(ctx, scale_file, tracks) if scale_file else None,
+        weights=tables.read_weights(ctx, tck_weights_in, tracks) if tck_weights_in else None,
     )
     edges, assigned = connectome.build.build(ctx, tracks, nodes, recipe)
-    connectome.report.check_nodes(ctx, nodes, None if vector else edges)
+    if connectome.report.check_overlap(ctx, tracks, nodes, assigned):
+        connectome.report.check_nodes(ctx, nodes, None if vector else edges)
     first = 0 if keep_unassigned else 1
     rows = [edges.vector()] if vector else edges.rows(symmetric, zero_diagonal)
     connectome.report.write_rows(

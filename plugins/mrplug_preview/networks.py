@@ -1,16 +1,21 @@
 """Tractograms and connectome matrices."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mrplug import Rows, Tractogram
+from mrplug import Context, MrplugError, Tractogram
+from mrplug_connectome import read_lookup_table
 from mrplug_preview.canvas import new_figure, three_views
 
 MAX_STREAMLINES = 2000
 MAX_POINTS = 30
+MAX_NAMES = 120
+MAX_LETTERS = 32
 
 
 def draw_tracks(tracks: Tractogram) -> Figure:
@@ -38,7 +43,8 @@ def draw_tracks(tracks: Tractogram) -> Figure:
     return figure
 
 
-def draw_matrix(rows: Rows) -> Figure:
+def draw_matrix(ctx: Context, path: Path, lut: Path | None) -> Figure:
+    rows = ctx.read_numbers(path)
     matrix = rows.table()
     figure = new_figure(rows.name, "connectome", width=5.8)
     axes = figure.subplots()
@@ -52,4 +58,30 @@ def draw_matrix(rows: Rows) -> Figure:
         axis.set_label_text("node", color="white")
     for part in (axes, figure.colorbar(shown).ax):
         part.tick_params(colors="white")
+    if lut:
+        names = _node_names(ctx, lut, matrix.shape[1], path)
+        nodes = range(1, len(names) + 1, -(-len(names) // MAX_NAMES))
+        text = {"fontsize": 7, "parse_math": False}
+        shown_names = [names[node - 1] for node in nodes]
+        axes.set_xticks(nodes, shown_names, rotation=90, **text)
+        if len(matrix) == len(names):
+            axes.set_yticks(nodes, shown_names, **text)
+        side = max(0.115 * len(nodes), 3) + 0.06 * max(map(len, shown_names)) + 1
+        figure.set_size_inches(side * 1.2, side)
     return figure
+
+
+def _node_names(ctx: Context, lut: Path, count: int, path: Path) -> list[str]:
+    """The short name of each node from 1, or its number if the table has none."""
+    table = read_lookup_table(ctx, lut)
+    top = max(table.labels)
+    if count > top:
+        raise MrplugError(
+            f"{path} has {count} nodes, but {lut} ends at {top}; give the table of the nodes' "
+            "image, and a matrix made without -keep_unassigned"
+        )
+    if count < top:
+        ctx.warn(f"{lut} goes up to {top}, but {path} has {count} nodes; is it the right table?")
+    names = dict(zip(table.labels[::-1], table.short_names[::-1]))
+    texts = (names.get(node, str(node)) for node in range(1, count + 1))
+    return ["".join(filter(str.isprintable, text))[:MAX_LETTERS] for text in texts]

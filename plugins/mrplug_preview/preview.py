@@ -19,6 +19,7 @@ def preview(
     kind: Annotated[
         Kind | None, Option("scalar, tensor, peaks, tracks or connectome.", metavar="KIND")
     ] = None,
+    lut: Annotated[FileIn | None, "For a connectome: a look-up table that names its nodes."] = None,
 ) -> None:
     """Draw a picture in anatomical orientation, in which a flipped axis shows at a glance.
 
@@ -35,6 +36,8 @@ def preview(
     suffix = output.suffix.lower()
     if suffix not in PICTURE_TYPES:
         raise MrplugError(f"{output}: a picture's name must end in {', '.join(PICTURE_TYPES)}")
+    if lut and (ctx.is_image(input) or ctx.is_tractogram(input)):
+        raise MrplugError(f"{input}: -lut names the nodes of a connectome, and this is none")
     mrplug.import_extra("matplotlib", "plot")
     from mrplug_preview import networks, slices
     from mrplug_preview.canvas import save
@@ -48,7 +51,7 @@ def preview(
         figure = networks.draw_tracks(ctx.open_tractogram(input))
     else:
         _expect(input, kind, "a text file", "connectome")
-        figure = networks.draw_matrix(ctx.read_numbers(input))
+        figure = networks.draw_matrix(ctx, input, lut)
     with ctx.create(output) as file:
         save(figure, file, suffix[1:])
 

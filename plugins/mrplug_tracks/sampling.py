@@ -9,7 +9,7 @@ from jax import Array
 
 from mrplug import Context, Image, Kernel, MrplugError, Streamlines, Tractogram, library_context
 from mrplug.maths import sample_linear, sample_nearest
-from mrplug_tracks.crossings import CrossingFinder, in_blocks
+from mrplug_tracks.crossings import CrossingFinder
 from mrplug_tracks.summaries import STATISTICS, Samples, summarise
 
 R = TypeVar("R")
@@ -36,19 +36,16 @@ def sample_streamlines(
     with library_context() as ctx:
         sampler = Sampler(ctx, tractogram, image, method)
         if statistic:
-            parts = sampler.map(lambda samples: summarise(samples, statistic))
-            return np.concatenate([np.empty(0, np.float32), *parts])
+            return sampler.summary(statistic)
         batches = sampler.map(lambda samples: np.split(samples.values, samples.starts[1:]))
         return [values[:-1] for batch in batches for values in batch]
 
 
-def at_points(
-    points: Array, following: Array, *, image: Array, inverse: Array, nearest: bool
-) -> dict[str, Array]:
-    """The value at each point, 0 outside the image, and the distance to the following point."""
-    sample = sample_nearest if nearest else sample_linear
+def at_points(rows: Array, *, image: Array, inverse: Array, nearest: bool) -> dict[str, Array]:
+    """For all rows but the last: the value there, 0 outside, and the distance to the next."""
+    points, sample = rows[:-1], sample_nearest if nearest else sample_linear
     inside = sample_nearest(jnp.ones(image.shape, bool), points, inverse=inverse)
-    x, y, z = (following - points).T
+    x, y, z = (rows[1:] - points).T
     step = jnp.sqrt(x**2 + y**2 + z**2)
     return {
         "value": sample(image, points, inverse=inverse, fill=0).astype(jnp.float32),
@@ -87,8 +84,8 @@ class Sampler:
         inverse = np.linalg.inv(image.affine)
         constants = {"image": values, "inverse": inverse, "nearest": method == "nearest"}
         # In float32 a position is off by 1e-5 of a voxel, which shows at an edge in the image.
-        kernel, point = Kernel(at_points, constants, float64=True), np.zeros(3)
-        self._sample = in_blocks(ctx, kernel, POINT_BLOCK, point, point)
+        kernel = Kernel(at_points, constants, float64=True)
+        self._sample = ctx.prepare(kernel, np.zeros((POINT_BLOCK + 1, 3)))
 
     def map(self, function: Callable[[Samples], R]) -> Iterator[R]:
         """Yield `function` of each batch's samples, in order, and then warn of what was amiss."""
@@ -107,13 +104,23 @@ class Sampler:
             yield result
         self._warn(Tally(*sums))
 
+    def summary(self, statistic: str) -> np.ndarray:
+        parts = self.map(lambda samples: summarise(samples, statistic))
+        return np.concatenate([np.empty(0, np.float32), *parts])
+
     def _by_point(self, batch: Streamlines) -> tuple[Samples, float, float]:
-        found = self._sample(batch.points[:-1], batch.points[1:])
-        values, lengths = (np.append(found[name], np.float32(0)) for name in ("value", "step"))
-        lengths[1:] += found["step"]
-        total = batch.counts.sum()
-        samples = Samples(values, lengths, batch.starts, batch.counts, by_voxel=False)
-        return samples, total - np.count_nonzero(found["inside"]), total
+        size, total, inside = len(batch.points), batch.counts.sum(), 0
+        values, steps = np.zeros((2, size + POINT_BLOCK), np.float32)
+        block = np.empty((POINT_BLOCK + 1, 3))
+        for start in range(0, size, POINT_BLOCK):
+            rows = batch.points[start : start + POINT_BLOCK + 1]
+            block[: len(rows)], block[len(rows) :] = rows, np.nan
+            found, part = self._sample(block), slice(start, start + POINT_BLOCK)
+            values[part], steps[1:][part] = found["value"], found["step"]
+            inside += np.count_nonzero(found["inside"])
+        lengths = steps[:size] + steps[1 : size + 1]
+        samples = Samples(values[:size], lengths, batch.starts, batch.counts, by_voxel=False)
+        return samples, total - inside, total
 
     def _by_voxel(self, batch: Streamlines) -> tuple[Samples, float, float]:
         owners, voxels, lengths, _, outside = self._find(batch)

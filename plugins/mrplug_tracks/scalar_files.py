@@ -6,32 +6,26 @@ import numpy as np
 
 from mrplug import Context
 from mrplug_tracks.sampling import Sampler
-from mrplug_tracks.summaries import Samples, summarise
-
-SEPARATORS = {".csv": b",", ".tsv": b"\t"}
+from mrplug_tracks.summaries import Samples
+from mrplug_tracks.weights import write_weights
 
 
 def write(ctx: Context, path: Path, sampler: Sampler, statistic: str | None) -> None:
-    suffix = path.suffix.lower()
+    if statistic:
+        write_weights(ctx, path, sampler.summary(statistic))
+        return
     with ctx.create(path) as file:
-        if suffix == ".tsf":
-            file.write(_tsf_header(ctx, sampler))
-            lost = 0
-            for values, count in sampler.map(_tsf_values):
-                file.write(values.data)
-                lost += count
-            if lost:
-                ctx.warn(f"{path}: a .tsf file cannot hold NaN or infinity; {lost} are now 0")
-            return
-        file.write(f"# {ctx.history}\n".encode())
-        if not statistic:
+        if path.suffix.lower() != ".tsf":
+            file.write(f"# {ctx.history}\n".encode())
             file.writelines(sampler.map(_lines))
             return
-        separator = SEPARATORS.get(suffix, b" ")
-        for k, values in enumerate(sampler.map(lambda samples: summarise(samples, statistic))):
-            text = (separator + b"%.9g") * len(values) % tuple(values.tolist())
-            file.write(text[k == 0 :])
-        file.write(b"\n")
+        file.write(_tsf_header(ctx, sampler))
+        lost = 0
+        for values, count in sampler.map(_tsf_values):
+            file.write(values.data)
+            lost += count
+        if lost:
+            ctx.warn(f"{path}: a .tsf file cannot hold NaN or infinity; {lost} values are now 0")
 
 
 def _lines(samples: Samples) -> bytes:

@@ -4,21 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mrplug import Context, MrplugError, Tractogram
+from mrplug import Context
 
 AT_ONCE = 1 << 16
-
-
-def read_weights(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
-    rows = ctx.read_numbers(path, column=True)
-    weights = rows.table(1).ravel() if len(rows) else rows.values
-    rows.refuse(~np.isfinite(weights), "is not a usable weight")
-    if len(weights) != len(tracks):
-        raise MrplugError(
-            f"{path} has {len(weights)} weights, but {tracks.name} has {len(tracks)} streamlines; "
-            "were they made for another tractogram?"
-        )
-    return weights
 
 
 def write_weights(ctx: Context, path: Path, weights: np.ndarray, *, history: bool = True) -> None:
