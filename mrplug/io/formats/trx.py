@@ -54,7 +54,9 @@ def write(files: Files, tractogram: Tractogram, path: Path) -> None:
     with ZipFile(path, "w") as archive:
         archive.writestr(ZipInfo("header.json"), json.dumps(header))
         if len(counts):
-            with archive.open(ZipInfo("positions.3.float32"), "w", force_zip64=True) as member:
+            positions = ZipInfo("positions.3.float32")
+            positions.file_size = 12 * int(counts.sum())  # this decides whether to use Zip64
+            with archive.open(positions, "w") as member:
                 member.writelines(tractogram.map(files.workers, bare))
             offsets = np.concatenate([[0], np.cumsum(counts)]).astype("<u8")
             archive.writestr(ZipInfo("offsets.uint64"), offsets.tobytes())
