@@ -26,6 +26,8 @@ CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
+    # Without this, `lax.optimization_barrier` is gone before XLA decides what to fuse.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
 # Settings of JAX that change what a function traces to, and that a caller may well want.
 TRACING_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable")

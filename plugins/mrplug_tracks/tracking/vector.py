@@ -82,7 +82,7 @@ def choose(flags: Any, chosen: T, other: T) -> T:
 
 def stored(values: T) -> T:
     """Computed once and kept. XLA would otherwise repeat the work inside each of its users."""
-    return lax.optimization_barrier(values)
+    return jax.tree.map(lax.optimization_barrier, values)
 
 
 def take(values: Array, index: Array) -> Array:
