@@ -18,6 +18,9 @@ from mrplug_fod.splitting import Splitting, approach
 from mrplug_fod.weighted import System, factorise, solve
 
 TOLERANCE = 9e-5  # of a voxel's largest coefficient
+CAUTION = 0.95  # the share of the way to the bounds that a cautious step goes
+LEAST_SHARE = 1e-4  # of any s or z that a bold step leaves
+MOST_CORRECTION = 4
 LIFT = 3  # the method recovers badly from a start too near the bounds
 
 
@@ -26,7 +29,7 @@ class Problem(NamedTuple):
 
     No coefficient changes by more than `reach` when y moves by 1. The largest coefficient counts as
     at least `least`, so that an optimum of zero can be proved too. Each s z starts near `barrier`,
-    a step goes at most `boldness` of the way to the bounds, and `limit` steps are allowed.
+    and of the `limit` steps that are allowed, the first `bold_steps` are bold.
     """
 
     projection: Array
@@ -40,7 +43,7 @@ class Problem(NamedTuple):
     system: System
     splitting: Splitting
     barrier: float
-    boldness: float
+    bold_steps: int
     limit: int
 
 
@@ -49,7 +52,8 @@ class _Point(NamedTuple):
     y: Array
     s: Array
     z: Array
-    excess: Array  # B y + give z - s, which the start does not make zero
+    excess: Array  # B y + give z - s, which the start and bold steps leave
+    gap: Array
     steps: Array
 
 
@@ -80,38 +84,59 @@ def _begin(problem: Problem, signal: Array) -> _Point:
     s = shrink(point, problem.splitting.stiffnesses[-1], LIFT)
     z = LIFT * problem.barrier / s
     excess = problem.bounds @ y + problem.give[:, None] * z - s
-    return _Point(targets, y, s, z, excess, jnp.zeros(y.shape[1], int))
+    return _Point(targets, y, s, z, excess, _total(s * z), jnp.zeros(y.shape[1], int))
 
 
 def _advance(problem: Problem, point: _Point) -> tuple[_Point, Array, Array]:
     """One step. Changes of s and z are held as shares of them, which saves most divisions."""
-    target, y, s, z, excess, steps = point
-    bounds, transposed = problem.bounds, problem.transposed
-    scale = 1 / (s + problem.give[:, None] * z)
+    target, y, s, z, excess, gap, steps = point
+    give = problem.give[:, None]
+    scale = 1 / (s + give * z)
     factor = factorise(problem.system, z * scale)
-    gap = (s * z).sum(axis=0)
 
-    def newton(change: Array) -> tuple[Array, Array]:
+    def newton(change: Array | float) -> tuple[Array, Array]:
         """The changes of y and z that change s z by this share."""
         pull = z + z * scale * (change * s - excess)
-        dy = solve(problem.system, factor, target - y + transposed @ pull)
-        return dy, scale * (change * s - excess - bounds @ dy)
+        dy = solve(problem.system, factor, target - y + problem.transposed @ pull)
+        return dy, scale * (change * s - excess - problem.bounds @ dy)
 
-    _, dz = newton(-jnp.ones_like(s))
-    second_order = dz * (1 + dz)
-    length = 1 / (0.5 + jnp.sqrt(0.25 + jnp.maximum(second_order.max(axis=0), 0)))
-    centring = (1 - length - length**2 * (s * z * second_order).sum(axis=0) / gap) ** 3
-    change = centring * gap / len(s) / (s * z) - 1 + second_order
+    dz = newton(-1.0)[1]
+    centring = (1 - 1 / jnp.maximum(_fall(-1 - dz, dz), 1)) ** 3
+    aim = centring * gap / len(s)
+    change = aim / (s * z) - 1 + jnp.minimum(dz * (1 + dz), MOST_CORRECTION)
     dy, dz = newton(change)
     ds = change - dz
-    share = jnp.clip(1 - centring, 0.99 * problem.boldness, problem.boldness)
-    length = share / jnp.maximum(-jnp.minimum(ds, dz).min(axis=0), share)
-    y, s, z = y + length * dy, s + length * ds * s, z + length * dz * z
-    excess = (1 - length) * excess
-    distance = jnp.sqrt(((s + abs(excess)) * z).sum(axis=0))
-    distance += jnp.linalg.norm(y - target - transposed @ z, axis=0)
-    largest = jnp.maximum(abs(problem.coordinates @ y).max(axis=0), problem.least)
-    proved = problem.reach * distance <= TOLERANCE * largest
-    finished = proved | ~jnp.isfinite(distance) | (steps + 1 >= problem.limit)
-    result = jnp.vstack([y, jnp.where(proved, steps + 1, 0)])
-    return _Point(target, y, s, z, excess, steps + 1), finished, result
+    # A bold step goes all the way, and lifts what it would take past zero. That is quicker, but
+    # only steps that stop short of the bounds are sure to converge.
+    bold = steps < problem.bold_steps
+    length = jnp.where(bold, 1, CAUTION / jnp.maximum(_fall(ds, dz), CAUTION))
+    floor = jnp.where(bold, jnp.maximum(centring, LEAST_SHARE), 0)
+    ds, dz = 1 + length * ds, 1 + length * dz
+    lifts = jnp.maximum(floor - ds, 0), jnp.maximum(floor - dz, 0)
+    excess = (1 - length) * excess - s * lifts[0] + give * z * lifts[1]
+    y, s, z = y + length * dy, s * jnp.maximum(ds, floor), z * jnp.maximum(dz, floor)
+    point = _Point(target, y, s, z, excess, _total(s * z), steps + 1)
+    error = _error_bound(problem, point)
+    proved = error <= TOLERANCE
+    finished = proved | ~jnp.isfinite(error) | (point.steps >= problem.limit)
+    return point, finished, jnp.vstack([y, jnp.where(proved, point.steps, 0)])
+
+
+def _error_bound(problem: Problem, point: _Point) -> Array:
+    """How far a coefficient can at most be from the optimum, as a share of the largest."""
+    slack = point.s + point.excess
+    gap = _total(slack * jnp.where(slack < 0, slack * (0.25 / problem.give)[:, None], point.z))
+    residual = point.y - point.target - problem.transposed @ point.z
+    distance = jnp.sqrt(gap) + jnp.sqrt(_total(residual**2))
+    largest = abs(problem.coordinates @ point.y).max(axis=0)
+    return problem.reach * distance / jnp.maximum(largest, problem.least)
+
+
+# XLA's sums and minima along the first axis are twice as slow as the two forms below.
+def _total(values: Array) -> Array:
+    return jnp.ones(len(values)) @ values
+
+
+def _fall(ds: Array, dz: Array) -> Array:
+    """The largest share by which any s or z falls."""
+    return -jnp.where(ds < dz, ds, dz).min(axis=0)

@@ -82,15 +82,15 @@ def msmt_kernel(
         "reach": np.linalg.norm(coordinates, axis=1).max(),
         "least": 1e-2 / lengths.max(),
         "system": make_system(whitening, samplings),
-        "splitting": make_splitting(bounds, np.geomspace(0.004, 0.4, 25)),
+        "splitting": make_splitting(bounds, np.geomspace(0.002, 0.4, 25)),
     }
 
-    def kernel(barrier: float, boldness: float, limit: int, fallback: Kernel | None) -> Kernel:
-        problem = msmt.Problem(**shared, barrier=barrier, boldness=boldness, limit=limit)
+    def kernel(barrier: float, bold_steps: int, limit: int, fallback: Kernel | None) -> Kernel:
+        problem = msmt.Problem(**shared, barrier=barrier, bold_steps=bold_steps, limit=limit)
         constants = {"problem": problem, "counts": counts}
         return Kernel(msmt.deconvolve, constants, True, BLOCK, fallback, broadcasts=True)
 
-    return kernel(1e-7, 0.9999, 40, kernel(1e-3, 0.9, 200, None))
+    return kernel(1e-7, 20, 50, kernel(1e-3, 0, 200, None))
 
 
 def _usual_directions() -> np.ndarray:

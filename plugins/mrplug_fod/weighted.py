@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mrplug import spread_directions
-from mrplug.maths import cholesky_factor, sh_basis, sh_count
+from mrplug.maths import sh_basis, sh_count
 
 PANEL = 6  # rows of the factor that are found together
 MAX_PANELS = 10  # the time to compile grows with the square of their number
@@ -76,7 +76,6 @@ def factorise(system: System, weights: Array) -> list[Panel]:
     """The Cholesky factor of each voxel's matrix, for `weights` (directions, voxels)."""
     moments, size = system.moments @ weights, len(system.fixed)
     step = _panel_rows(size)
-    identity = jnp.broadcast_to(jnp.eye(step)[..., None], (step, step, weights.shape[1]))
     panels: list[Panel] = []
     for start in range(0, size, step):
         part = slice(start, start + step), slice(start, None)
@@ -85,7 +84,7 @@ def factorise(system: System, weights: Array) -> list[Panel]:
             rest = rest[:, start - size :]
             rows = reduce(jnp.subtract, [row[:step, None] * row for row in rest], rows)
         rows = _settled(system, rows)
-        inverse = cholesky_factor(jnp.concatenate([rows[:, :step], identity], axis=1))[:, step:]
+        inverse = _inverse_factor(rows[:, :step])
         rest = _combined(inverse.swapaxes(0, 1)[:, :, None], rows[:, step:])
         panels.append(Panel(inverse, _settled(system, rest)))
     return panels
@@ -104,6 +103,21 @@ def solve(system: System, panels: Sequence[Panel], rhs: Array) -> Array:
             half = _settled(system, half - _combined(rest.swapaxes(0, 1), known))
         known = jnp.concatenate([_settled(system, _combined(inverse, half)), known])
     return system.from_monomials @ known
+
+
+def _inverse_factor(block: Array) -> Array:
+    """The inverse of the lower Cholesky factor. Elimination builds it where it makes zeros."""
+    row, column = jnp.indices((len(block), len(block), 1))[:2]
+
+    def eliminate(j: Array, block: Array) -> Array:
+        top = lax.dynamic_index_in_dim(block, j, 0, False, allow_negative_indices=False)
+        pivot = lax.dynamic_index_in_dim(top, j, 0, False, allow_negative_indices=False)
+        below = block - top[:, None] * (top / pivot)
+        return jnp.where(row > j, jnp.where(column == j, -top[:, None] / pivot, below), block)
+
+    block = lax.fori_loop(0, len(block) - 1, eliminate, block)
+    pivots = block.reshape(-1, block.shape[2])[:: len(block) + 1]
+    return jnp.where(row > column, block, row == column) * lax.rsqrt(pivots)[:, None]
 
 
 def _combined(arrays: Array, factors: Array) -> Array:
