@@ -43,8 +43,8 @@ def _mean(responses: Sequence[Response], legacy: bool) -> np.ndarray:
             )
     group = np.array([response.rows for response in responses])
     if not legacy:
-        sizes = group[:, :, :1]
-        group = group * np.exp(np.log(sizes.mean(axis=0) / sizes).mean(axis=1, keepdims=True))
+        means = group[:, :, :1]
+        group = group * np.exp(np.log(means.mean(axis=0) / means).mean(axis=1, keepdims=True))
     return group.mean(axis=0)
 
 

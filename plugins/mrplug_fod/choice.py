@@ -41,12 +41,24 @@ def find_region(ctx: Context, scan: Scan, mask: ArrayLike | None) -> Region:
 
 
 def anisotropy(scan: Scan, signal: np.ndarray) -> np.ndarray:
-    """For each row of samples, the FA and then the principal axis of its tensor."""
-    tensors = mrplug_tensor.fit_tensor(scan.used(signal), scan.table())["dt"]
+    """For each row of samples, the FA and then the principal axis of its tensor.
+
+    A voxel with no signal gets zeros, and one with a sample that is not finite gets NaN.
+    """
+    used = scan.used(signal)
+    spoiled = ~np.isfinite(used).all(axis=1, keepdims=True)
+    used = np.where(spoiled, 0, used) if spoiled.any() else used
+    tensors = mrplug_tensor.fit_tensor(used, scan.table())["dt"]
     shapes = mrplug_tensor.tensor_metrics(tensors, ("fa", "vector"), modulate="none")
-    return np.column_stack([shapes["fa"], shapes["vector"]])
+    columns = np.column_stack([shapes["fa"], shapes["vector"]])
+    return np.where(spoiled, np.nan, np.where(columns[:, :1] > 0, columns, 0))
 
 
-def need_voxels(found: int, wanted: int, name: str, advice: str) -> None:
-    if found < wanted:
+def warn_of_spoiled(ctx: Context, spoiled: np.ndarray, name: str) -> None:
+    if count := np.count_nonzero(spoiled):
+        ctx.warn(f"{name}: {count} voxels have a NaN or infinite sample, and are left out")
+
+
+def need_voxels(usable: np.ndarray, wanted: int, name: str, advice: str) -> None:
+    if (found := np.count_nonzero(usable)) < wanted:
         raise MrplugError(f"{name}: has {found} usable voxels, but {wanted} are needed; {advice}")

@@ -135,7 +135,7 @@ def fit_rows(
         kept = aimed[places]
         for row, total in zip(rows, sums):
             samples = signal[np.ix_(kept, row.volumes)]
-            lost += np.count_nonzero(~np.isfinite(samples))
+            lost += int(np.count_nonzero(~np.isfinite(samples)))
             total += zonal.normal_equations(samples, units[places[kept]], row.directions, row.lmax)
     if lost:
         ctx.warn(f"{name}: {lost} samples in these voxels are NaN or infinite, and are left out")

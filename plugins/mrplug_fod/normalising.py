@@ -72,9 +72,9 @@ def run(
         scale = Image(field.header.aligned(image.header.rotation), field.store).data
         output = Output(path, datatype="float32", entries=entries)
         ctx.write_image(image, output, scale=scale * factor if balanced else scale)
-    for path, values in zip(checks, (found.field, found.inliers.astype(np.float32))):
-        if path:
-            write_derived(ctx, values, first, path)
+    for check, values in zip(checks, (found.field, found.inliers.astype(np.float32))):
+        if check:
+            write_derived(ctx, values, first, check)
     if checks[2]:
         with ctx.create(checks[2]) as file:
             file.write(" ".join(f"{factor:.10g}" for factor in found.factors).encode() + b"\n")

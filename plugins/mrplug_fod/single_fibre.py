@@ -6,7 +6,7 @@ import numpy as np
 
 import mrplug_sh
 from mrplug import Context, MrplugError
-from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, need_voxels
+from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, need_voxels, warn_of_spoiled
 from mrplug_fod.deconvolution import csd_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.morphology import dilate, erode
@@ -48,11 +48,12 @@ def by_fa(
     name = f"{mask.name}, eroded {erosions} times" if erosions else mask.name
     wanted = number if threshold is None else 1
     advice = f"{SMALLER_NUMBER} or -erode" if erosions else SMALLER_NUMBER
-    need_voxels(np.count_nonzero(inner), wanted, name, advice)
+    need_voxels(inner, wanted, name, advice)
     samples = Samples(ctx, scan.data, inner)
     shapes = samples.map(partial(anisotropy, scan), inner)
+    warn_of_spoiled(ctx, np.isnan(shapes[:, 0]), name)
     fa = np.where(shapes[:, 0] > 0, shapes[:, 0], -np.inf)
-    need_voxels(np.count_nonzero(fa > 0), wanted, name, advice)
+    need_voxels(fa > 0, wanted, name, advice)
     picked = highest(fa, number) if threshold is None else fa >= threshold
     if not picked.any():
         raise MrplugError(
@@ -82,20 +83,22 @@ def by_tournier(
         raise MrplugError(f"-iter_voxels must be at least -number, {number}, not {shortlist}")
     if not row.lmax:
         raise MrplugError("-lmax must be at least 2, since fibres are found by their peaks")
-    need_voxels(np.count_nonzero(mask.flags), number, mask.name, SMALLER_NUMBER)
+    need_voxels(mask.flags, number, mask.name, SMALLER_NUMBER)
     samples = Samples(ctx, scan.data, mask.flags)
+    finite = samples.map(lambda signal: np.isfinite(signal[:, row.volumes]).all(axis=1), mask.flags)
+    warn_of_spoiled(ctx, ~finite, mask.name)
     response, candidates, chosen = np.array([SHARPEST]), mask.flags, np.zeros_like(mask.flags)
     with ctx.progress("choosing single fibres", rounds) as advance:
         for count in range(rounds):
             found = samples.map(partial(_dominance, ctx, row, response[0]), candidates)
             scores = found[:, 0]
-            need_voxels(np.count_nonzero(scores >= 0), number, mask.name, SMALLER_NUMBER)
+            need_voxels(scores >= 0, number, mask.name, SMALLER_NUMBER)
             picked = highest(scores, number)
             before, chosen = chosen, subset(candidates, picked)
             # The first choice is too rough for high degrees.
             fitted = row if count else row._replace(lmax=2 * len(SHARPEST) - 2)
-            samples_chosen = samples.batches(chosen)
-            response = fit_rows(ctx, samples_chosen, found[picked, 1:], [fitted], mask.name)
+            batches = samples.batches(chosen)
+            response = fit_rows(ctx, batches, found[picked, 1:], [fitted], mask.name)
             ctx.info(f"round {count + 1}: {' '.join(f'{value:.5g}' for value in response[0])}")
             if np.array_equal(before, chosen):
                 break

@@ -80,7 +80,7 @@ class Samples:
             return
         part, held = np.zeros_like(mask), 0
         for box in slabs(self._image):
-            count = np.count_nonzero(mask[box])
+            count = int(np.count_nonzero(mask[box]))
             if held and held + count > self._limit:
                 yield np.flatnonzero(part[mask]), read_voxels(self._ctx, self._image, part)
                 part, held = np.zeros_like(mask), 0

@@ -1,13 +1,14 @@
 """Responses of white matter, grey matter and fluid without a T1 (Dhollander et al., 2016, 2019)."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 import mrplug_sh
 from mrplug import Context, MrplugError
-from mrplug_fod.choice import Region, ResponseEstimate, anisotropy
+from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, warn_of_spoiled
 from mrplug_fod.convolution import forward_matrix
 from mrplug_fod.deconvolution import msmt_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
@@ -23,7 +24,7 @@ MAD_TO_SIGMA = 1.4826
 SHARPEST = (1.0, -1.0, 1.0, -1.0)  # a flat disc, at lmax 6
 TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
 OPTIONS = {"wm": "-sfwm", "gm": "-gm", "csf": "-csf"}
-FIBRE_FINDERS = {"fa": by_fa, "tournier": by_tournier}
+FIBRE_FINDERS: dict[str, Callable[..., ResponseEstimate]] = {"fa": by_fa, "tournier": by_tournier}
 
 
 def by_dhollander(
@@ -47,8 +48,7 @@ def by_dhollander(
         raise MrplugError(f"{name}: no voxel is left; give a larger mask, or a smaller -erode")
     samples = Samples(ctx, scan.data, inner)
     measures = samples.map(partial(_measure, scan), inner)
-    if lost := np.count_nonzero(np.isnan(measures[:, 1])):
-        ctx.warn(f"{name}: {lost} voxels have a NaN or infinite sample, and are left out")
+    warn_of_spoiled(ctx, np.isnan(measures[:, 2]), name)
     usable = measures[:, 0] > 0
     if not usable.any():
         raise MrplugError(
@@ -59,7 +59,7 @@ def by_dhollander(
     decay, brightness, fibres = measures[:, 0], measures[:, 1], measures[:, 3:]
     classes = _segment(ctx, decay, measures[:, 2] > fa_threshold, name)
     counts = {
-        tissue: _share(np.count_nonzero(flags), percentage, tissue, name)
+        tissue: _share(int(flags.sum()), percentage, tissue, name)
         for (tissue, flags), percentage in zip(classes.items(), percentages)
     }
     purity = {"gm": -abs(decay - np.median(decay[classes["gm"]])), "csf": decay}
@@ -99,10 +99,10 @@ def _measure(scan: Scan, signal: np.ndarray) -> np.ndarray:
         brightness = used @ np.full(used.shape[1], 1 / used.shape[1], np.float32)
         means = np.maximum(used, 0) @ members.T / sizes
         decay = np.log(means[:, :1] / means[:, 1:]) @ sizes[1:] / sizes[1:].sum()
-    finite = np.isfinite(brightness)
-    decay = np.where(finite & np.isfinite(decay), np.minimum(decay, MAX_DECAY), np.nan)
-    columns = decay, np.where(finite, brightness, np.nan), anisotropy(scan, signal)
-    return np.column_stack(columns).astype(np.float32)
+    decay = np.where(
+        np.isfinite(brightness) & np.isfinite(decay), np.minimum(decay, MAX_DECAY), np.nan
+    )
+    return np.column_stack([decay, brightness, anisotropy(scan, signal)]).astype(np.float32)
 
 
 def _segment(

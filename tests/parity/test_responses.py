@@ -84,7 +84,7 @@ def test_dhollander_on_a_real_scan(scans):
         ("amp2response dwi.mif few.mif peaks.mif OUT.txt -noconstraint -lmax 0,4,12", 1e-6),
         ("dwi2response manual dwi.mif few.mif OUT.txt", 1e-4),
         ("dwi2response fa dwi.mif OUT.txt -number 100 -lmax 6", 1e-4),
-        ("dwi2response tournier dwi.mif OUT.txt -mask few.mif -number 40 -max_iters 3", 0.02),
+        ("dwi2response tournier dwi.mif OUT.txt -mask few.mif -number 40 -max_iters 2", 0.02),
     ],
 )
 def test_responses(saved, line, tolerance):

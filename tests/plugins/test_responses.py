@@ -142,6 +142,16 @@ def test_the_functions_for_one_fibre(head, bundles):
         assert found.bvalues[-1] == pytest.approx(2000)
 
 
+@pytest.mark.parametrize("function", [fod.fa_response, fod.tournier_response])
+def test_spoiled_and_blank_voxels_are_never_chosen(head, bundles, function):
+    signal, single = bundles[0].copy(), bundles[2].copy()
+    signal[0, 0, 0, 3:], signal[1, 1, 1], single[0, 0, 0], single[1, 1, 1] = np.nan, 0, False, False
+    with pytest.warns(mrplug.MrplugWarning, match="1 voxels have a NaN") as caught:
+        found = function(signal, head.gradients, np.ones_like(single), number=58)
+    assert len(caught) == 1
+    np.testing.assert_array_equal(found.voxels["wm"], single)
+
+
 def test_bad_samples_and_missing_fibres_are_counted_and_left_out(head, bundles):
     signal, fibres = (array[bundles[2]] for array in bundles[:2])
     signal[0, 50], signal[1, 0], fibres[2], fibres[3] = np.nan, np.inf, 0, np.nan
