@@ -9,7 +9,7 @@ from mrplug.host.command import REQUIRED, STANDARD, Command, Family, Parameter
 # Word processors and PDF files turn a hyphen into any of these.
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 # MRtrix3 lacks these, so they must not make a prefix ambiguous that works there (-de, -f, -h).
-OWN_OPTIONS = ("device", "failonwarn", "html")
+OWN_OPTIONS = ("device", "failonwarn", "float64", "html", "random_seed", "template")
 
 Given = list[tuple[Parameter, Sequence[str]]]
 

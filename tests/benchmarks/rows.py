@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.benchmarks import agreement
+from tests.benchmarks import agreement, fibres
 
 SAME = "the same command line"
 
 
 @dataclass(frozen=True)
 class Row:
-    """`must` and `aim` are ratios to the peer; `limit` is a time that must not be exceeded."""
+    """`must` and `aim` are ratios to the peer; `limit` and `megabytes` must not be exceeded.
+
+    A `long` row is timed once. The output named by `keep` becomes an input of later rows.
+    """
 
     name: str
     command: str
@@ -19,7 +22,9 @@ class Row:
     aim: float | None = None
     peer: str | None = SAME
     limit: float | None = None
-    uses_jax: bool = True
+    megabytes: float | None = None
+    long: bool = False
+    keep: str | None = None
 
 
 TENSOR = "dwi2tensor @dwi.nii OUT/dt.nii -grad @grad.b"
@@ -35,6 +40,13 @@ COUNTS = "tck2connectome @million.tck @nodes84.nii OUT/counts.csv"
 SUBJECTS = " ".join(f"@subject{k}.nii" for k in range(8))
 STEP = "dwi2tensor {in} OUT/{stem}.nii -grad @grad.b -mask @mask.nii"
 LOOP = STEP.replace("{in}", "$f").replace("{stem}.nii", "$f")
+TISSUES = "@wm.txt OUT/wm.mif @gm.txt OUT/gm.mif @csf.txt OUT/csf.mif"
+SPHERE = "-directions @directions.txt"
+TRACK = "tckgen @head_wm.mif OUT/tracks.tck -seed_image @head_mask.mif -select 20000"
+ACT = "tckgen @head_wm.mif OUT/tracks.tck -seed_gmwmi @head_gmwmi.mif -select 20000"
+SIFT = "tcksift2 @head_tracks.tck @head_wm.mif OUT/weights.txt -act @head_5tt.mif"
+SIFT += " -out_mu OUT/mu.txt"
+SCRIPT = "exec bash HERE/script.sh @{0}.mif @{0}_mask.mif OUT"
 close = agreement.images(1e-5)
 
 
@@ -51,6 +63,91 @@ def tenfold(command):
 
 
 ROWS = [
+    Row(
+        "Scan to normalised FODs",
+        "exec bash HERE/fods.sh @head.mif OUT",
+        fibres.fods,
+        7,
+        20,
+    ),
+    Row(
+        "FODs to a weighted connectome",
+        "exec bash HERE/connectome.sh @head_wm.mif @head_5tt.mif @head_nodes.mif OUT",
+        fibres.connectomes,
+        long=True,
+    ),
+    Row("dwi2mask", "dwi2mask @head.mif OUT/mask.mif", fibres.masks, aim=1),
+    Row(
+        "dwi2response dhollander",
+        "dwi2response dhollander @head.mif OUT/wm.txt OUT/gm.txt OUT/csf.txt -mask @head_mask.mif",
+        fibres.responses,
+        3,
+        8,
+    ),
+    Row(
+        "dwi2fod csd",
+        f"dwi2fod csd @head.mif @outer.txt OUT/fod.mif -mask @head_mask.mif {SPHERE}",
+        fibres.coefficients,
+        1.5,
+        5,
+    ),
+    Row(
+        "dwi2fod msmt_csd, every third slice",
+        f"dwi2fod msmt_csd @third.mif {TISSUES} -mask @third_mask.mif {SPHERE}",
+        fibres.coefficients,
+        8,
+        25,
+    ),
+    Row(
+        "mtnormalise",
+        "mtnormalise @head_wm.mif OUT/wm.mif @head_gm.mif OUT/gm.mif @head_csf.mif OUT/csf.mif"
+        " -mask @head_mask.mif",
+        agreement.images(1e-3),
+        aim=1,
+    ),
+    Row("tckgen iFOD2", TRACK, fibres.lengths, 3, 10),
+    Row("tckgen iFOD2, ACT", f"{ACT} -act @head_5tt.mif -backtrack", fibres.lengths, 3, 10),
+    Row("tckgen SD_Stream", f"{TRACK} -algorithm SD_Stream", fibres.lengths, 1.5, 5),
+    Row(
+        "tckgen Tensor_Det",
+        TRACK.replace("head_wm", "head") + " -algorithm Tensor_Det",
+        fibres.lengths,
+        1.5,
+        5,
+    ),
+    Row(
+        "tckgen iFOD2, a million",
+        TRACK.replace("20000", "1000000").replace("OUT/tracks", "OUT/head_million"),
+        peer=None,
+        long=True,
+        keep="head_million.tck",
+    ),
+    Row("tcksift2", SIFT, fibres.weights("head_tracks.tck"), 4, 15),
+    Row(
+        "tcksift2, a million",
+        SIFT.replace("head_tracks", "head_million"),
+        fibres.weights("head_million.tck"),
+        2,
+        megabytes=2000,
+        long=True,
+    ),
+    Row(
+        "tcksample",
+        "tcksample @million.tck @head_fa.mif OUT/fa.txt -stat_tck mean",
+        fibres.samples,
+        1,
+        2,
+    ),
+    Row(
+        "tckedit",
+        "tckedit @million.tck OUT/kept.tck -include 0,0,0,30 -exclude 0,60,0,15 -minlength 40",
+        agreement.tractograms,
+        1,
+        2,
+    ),
+    Row("Ten-step script under exec", SCRIPT.format("head"), fibres.script, 1.5),
+    Row("The same on a clinical scan", SCRIPT.format("clinic"), fibres.script, 1),
+    Row("tensor2metric, clinical scan", "tensor2metric @clinic_dt.mif -fa OUT/fa.mif", close),
     Row("dwi2tensor", TENSOR, close, 2.5, 6),
     Row("dwi2tensor, mask, gzip", gzipped(MASKED), close, 2, 4),
     Row("dwi2tensor, mask", MASKED, close),
@@ -83,19 +180,12 @@ ROWS = [
         peer=None,
     ),
     Row("peaksvalidate", "peaksvalidate @peaks.nii", peer=None),
-    Row("connectome2tck, per edge", EDGES, agreement.tractograms, 20, 50, uses_jax=False),
-    Row(
-        "connectome2tck, per node",
-        f"{EDGES} -files per_node",
-        agreement.tractograms,
-        8,
-        20,
-        uses_jax=False,
-    ),
+    Row("connectome2tck, per edge", EDGES, agreement.tractograms, 20, 50),
+    Row("connectome2tck, per node", f"{EDGES} -files per_node", agreement.tractograms, 8, 20),
     Row("connectome2tck -exemplars, 400 nodes", MEANS.format(400), agreement.exemplars, 20, 50),
-    Row("tck2connectome", COUNTS, agreement.connectomes, 1, 2, uses_jax=False),
-    Row("connectome2tck, per edge, ten million", tenfold(EDGES), peer=None, uses_jax=False),
-    Row("tck2connectome, ten million", tenfold(COUNTS), peer=None, uses_jax=False),
+    Row("tck2connectome", COUNTS, agreement.connectomes, 1, 2),
+    Row("connectome2tck, per edge, ten million", tenfold(EDGES), peer=None),
+    Row("tck2connectome, ten million", tenfold(COUNTS), peer=None),
     Row(
         "batch of 8, against a shell loop",
         f"batch {SUBJECTS} -run '{STEP}'",
@@ -104,5 +194,11 @@ ROWS = [
         8,
         peer=f"sh -c 'for f in {SUBJECTS} ; do {LOOP} ; done'",
     ),
-    Row("--help", "--help", peer=None, limit=0.3, uses_jax=False),
+    Row("--help", "--help", peer=None, limit=0.3),
+]
+# A large row, a small one, and the most that the one may cost in times the other.
+SCALING = [
+    ("tckgen iFOD2, a million", "tckgen iFOD2", 50),
+    ("connectome2tck, per edge, ten million", "connectome2tck, per edge", 12),
+    ("tck2connectome, ten million", "tck2connectome", 12),
 ]

@@ -9,6 +9,7 @@ from isal import igzip
 
 import mrplug
 from mrplug_sh import sh_basis
+from tests.benchmarks import heads
 
 SCAN, HCP, TINY = (128, 128, 72), (145, 174, 145), (10, 10, 10)
 SHELLS = {0: 6, 1000: 32, 2000: 64}
@@ -22,6 +23,11 @@ BRAIN = np.array([68.0, 84.0, 60.0])  # mm
 def table(shells=SHELLS):
     parts = [np.c_[mrplug.spread_directions(n) * (b > 0), [b] * n] for b, n in shells.items()]
     return np.vstack(parts)
+
+
+def angles(directions):
+    x, y, z = directions.T
+    return np.c_[np.arctan2(y, x), np.arccos(z)]
 
 
 def mask(shape=SCAN):
@@ -115,7 +121,12 @@ class Workloads:
     def need(self, name):
         """The path of an input, made if it is not there yet."""
         path = self.folder / name
-        if not path.exists():
+        command = next((line for line in heads.COMMANDS if f"+{name}" in line.split()), None)
+        if command and not path.exists():
+            places = {"@": self.need, "+": self.folder.joinpath}
+            words = [places[w[0]](w[1:]) if w[0] in places else w for w in command.split()]
+            mrplug.run(*words, "-quiet", "-force")
+        elif not path.exists():
             unfinished = self.folder / f"unfinished-{name}"
             unfinished.unlink(missing_ok=True)
             self._make(name, unfinished)
@@ -124,7 +135,11 @@ class Workloads:
 
     def _make(self, name, path):
         stem = name.partition(".")[0]
-        if name.endswith(".gz"):
+        if name in heads.IMAGES:
+            mrplug.save_image(heads.IMAGES[name](self.need), path)
+        elif name == "outer.txt":
+            np.savetxt(path, np.loadtxt(self.need("wm.txt"))[-1:])
+        elif name.endswith(".gz"):
             with open(self.need(name[:-3]), "rb") as plain, igzip.open(path, "wb", 2) as packed:
                 shutil.copyfileobj(plain, packed, 1 << 22)
         elif stem.startswith("slab_"):
@@ -149,6 +164,7 @@ MAKERS = {
     "tiny.nii": lambda path: scan(path, TINY),
     "hcp.nii": lambda path: scan(path, HCP, HCP_SHELLS),
     "grad.b": lambda path: np.savetxt(path, table()),
+    "directions.txt": lambda path: np.savetxt(path, angles(mrplug.spread_directions(300))),
     "hcp.b": lambda path: np.savetxt(path, table(HCP_SHELLS)),
     "mask.nii": lambda path: save(path, mask().astype(np.uint8)),
     "noise.nii": lambda path: save(path, np.full(SCAN, SIGMA, np.float32)),
