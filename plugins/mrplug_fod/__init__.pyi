@@ -20,3 +20,4 @@ from .field import Normalisation as Normalisation
 from .fitting import fit_response as fit_response
 from .masking import brain_mask as brain_mask
 from .normalising import normalise_tissues as normalise_tissues
+from .response import read_response as read_response

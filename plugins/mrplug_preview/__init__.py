@@ -1,1 +1,5 @@
-"""Pictures of images, tractograms and connectomes."""
+"""Pictures of images, tractograms, connectomes and response functions."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

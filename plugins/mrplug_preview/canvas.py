@@ -22,15 +22,15 @@ class View(NamedTuple):
 VIEWS = (View("axial", 0, 1, 2), View("coronal", 0, 2, 1), View("sagittal", 1, 2, 0))
 
 
-def new_figure(name: str, what: str, width: float = 12) -> Figure:
-    figure = Figure((width, 4.6), dpi=100, facecolor="black", layout="constrained")
+def new_figure(name: str, what: str, width: float = 12, height: float = 4.6) -> Figure:
+    figure = Figure((width, height), dpi=100, facecolor="black", layout="constrained")
     shown = "".join(letter if letter.isprintable() else "?" for letter in Path(name).name)
     figure.suptitle(f"{shown}: {what}", color="white", parse_math=False)
     return figure
 
 
-def three_views(figure: Figure) -> list[tuple[View, Axes]]:
-    panels = list(zip(VIEWS, figure.subplots(1, 3)))
+def three_views(figure: Figure, rows: int = 1) -> list[tuple[View, Axes]]:
+    panels = list(zip(VIEWS * rows, figure.subplots(rows, 3).flat))
     for view, axes in panels:
         axes.set(aspect="equal", xticks=[], yticks=[], facecolor="black")
         axes.set_title(view.name, color="white", fontsize=10)

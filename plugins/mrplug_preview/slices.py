@@ -1,125 +1,177 @@
-"""Images as three orthogonal slices."""
+"""Images as three orthogonal slices, with a closer look below where there are directions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
 
-from mrplug import Context, Image, MrplugError
+import mrplug_peaks
+import mrplug_tensor
+from mrplug import Context, Header, Image, MrplugError
+from mrplug_preview import colours, glyphs
 from mrplug_preview.canvas import View, new_figure, three_views
+from mrplug_preview.planes import centre_of, infer_kind, is_series, planes_of
 
-TITLES = {"scalar": "intensity", "tensor": "FA coloured by direction", "peaks": "peaks"}
-USUAL_PEAKS = 4
+TITLES = {
+    "scalar": "intensity",
+    "tensor": "FA coloured by direction; below, the sticks should follow the bundles",
+    "peaks": "peaks",
+    "fod": "fibre density; below, the lobes should follow the bundles",
+    "tissues": "tissues",
+}
+# More glyphs than these across a view would be too small to read.
+STICKS, LOBES = 30, 22
+FULL_FA = 0.6
 
 
-def draw(ctx: Context, image: Image, kind: str | None) -> Figure:
+@dataclass(frozen=True)
+class _Panel:
+    """One view of an image whose axes are those nearest to right, anterior and superior."""
+
+    view: View
+    axes: Axes
+    header: Header
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.take(self.header.spacing, self.view[1:3])
+
+    @property
+    def frame(self) -> np.ndarray:
+        """Directions are in scanner axes, and an oblique slice is drawn along its own."""
+        return self.header.rotation[:, list(self.view[1:])]
+
+    def show(self, pixels: np.ndarray) -> None:
+        width, height = self.size * pixels.shape[:2]
+        extent = 0, width, 0, height
+        self.axes.imshow(
+            pixels.swapaxes(0, 1), origin="lower", extent=extent, interpolation="nearest"
+        )
+        self.axes.set(xlim=(0, width), ylim=(0, height))
+
+    def zoom(self, overview: Axes, centre: list[int], side: float) -> tuple[np.ndarray, tuple]:
+        """Show `side` millimetres around `centre`; returns that box's corner and its voxels."""
+        shape, middle = np.take(self.header.shape, self.view[1:3]), np.take(centre, self.view[1:3])
+        count = np.clip(np.round(side / self.size).astype(int), 1, shape)
+        first = np.clip(middle - count // 2, 0, shape - count)
+        (left, bottom), (width, height) = first * self.size, count * self.size
+        self.axes.set(xlim=(left, left + width), ylim=(bottom, bottom + height), title="")
+        overview.add_patch(Rectangle((left, bottom), width, height, fill=False, color="0.6"))
+        return first * self.size, tuple(map(slice, first, first + count))
+
+
+def draw(ctx: Context, image: Image, kind: str | None, others: Sequence[Image | None]) -> Figure:
+    """`others` are the maps of CSF and grey matter that go with a white matter FOD."""
+    if kind in (None, "peaks") and image.shape[4:] == (3,) and (kind or image.shape[3] < 6):
+        image, kind = mrplug_peaks.flatten_slots(ctx, image), "peaks"
     image = image.aligned()
-    centre = _centre(image)
-    planes = [_plane(image, axis, centre[axis]) for axis in range(3)]
-    kind = kind or _infer(
-        ctx, image, np.concatenate([p.reshape(-1, image.volumes) for p in planes])
-    )
-    if (kind == "tensor" and image.volumes != 6) or (kind == "peaks" and image.volumes % 3):
-        needed = "6" if kind == "tensor" else "a multiple of 3"
-        raise MrplugError(
-            f"{image.name}: {kind} needs {needed} volumes, but it has {image.volumes}"
-        )
+    planes = planes_of(image, centre := centre_of(image))
+    kind = kind or ("fod" if any(others) else infer_kind(ctx, image, planes))
+    _check(image, kind, others)
+    if kind == "tensor":
+        mrplug_tensor.check_order(ctx, image)
+        planes = planes_of(mrplug_tensor.as_tensor(ctx, image), centre)
     ctx.info(f"drawing {image.name} as {kind}")
-    first_only = f" of the first of {image.volumes} volumes" * (
-        kind == "scalar" and image.volumes > 1
-    )
-    figure = new_figure(image.name, TITLES[kind] + first_only)
-    low, high = _window(planes, kind)
+    many = kind == "scalar" and image.volumes > 1
+    title = TITLES[kind] + f" of the first of {image.volumes} volumes" * many
+    rows = 2 if kind in ("tensor", "fod") else 1
+    figure = new_figure(image.name, title, height=4.6 if rows == 1 else 8.4)
+    panels = [_Panel(view, axes, image.header) for view, axes in three_views(figure, rows)]
     position = image.affine @ [*centre, 1]
-    for view, axes in three_views(figure):
-        plane = planes[view.through]
-        size = np.take(image.header.spacing, [view.across, view.up])
-        width, height = size * plane.shape[:2]
-        if kind == "peaks":
-            # Directions are in scanner axes, and an oblique slice is drawn along its own.
-            _sticks(axes, view, plane / high, image.header.rotation, size)
-        else:
-            pixels = _coloured_fa(plane) if kind == "tensor" else plane[..., 0]
-            # Colours ignore the map and its limits.
-            picture = axes.imshow(pixels.swapaxes(0, 1), "gray", origin="lower")
-            picture.set(clim=(low, high), extent=(0, width, 0, height), interpolation="nearest")
-        axes.set(xlim=(0, width), ylim=(0, height))
-        axes.title.set_text(
-            f"{view.name}, {'xyz'[view.through]} = {position[view.through]:z.0f} mm"
-        )
+    for panel in panels[:3]:
+        name, through = panel.view.name, panel.view.through
+        panel.axes.title.set_text(f"{name}, {'xyz'[through]} = {position[through]:z.0f} mm")
+    # From here on the planes are in the order of the views.
+    order = [panel.view.through for panel in panels[:3]]
+    planes = [planes[k] for k in order]
+    if kind == "peaks":
+        _peaks(panels, planes)
+    elif kind == "tensor":
+        _tensors(panels, planes, centre)
+    elif kind == "tissues":
+        _tissues(figure, panels, planes)
+    elif any(others):
+        maps = [other and planes_of(ctx.on_grid(other, image), centre) for other in others]
+        firsts = [
+            np.dstack([*(m[k][..., 0] if m else 0 * plane[..., 0] for m in maps), plane[..., 0]])
+            for k, plane in zip(order, planes)
+        ]
+        _lobes(panels, planes, centre, _tissues(figure, panels, firsts, named=True))
+    else:
+        greys = colours.greys([plane[..., 0] for plane in planes])
+        for panel, pixels in zip(panels, greys):
+            panel.show(pixels)
+        if kind == "fod":
+            _lobes(panels, planes, centre, greys)
     return figure
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values.real.astype(float), posinf=0, neginf=0)
+def _check(image: Image, kind: str, others: Sequence[Image | None]) -> None:
+    count = image.volumes
+    fits, needed = {
+        "tensor": (count == 6, "6"),
+        "peaks": (count % 3 == 0, "a multiple of 3"),
+        "fod": (count > 1 and is_series(count), "6, 15, 28, 45, ..."),
+        "tissues": (count in (3, 5), "3 or 5"),
+    }.get(kind, (True, ""))
+    if not fits:
+        raise MrplugError(f"{image.name}: {kind} needs {needed} volumes, but it has {count}")
+    if kind == "peaks" and len(image.shape) > 4:
+        raise MrplugError(f"{image.name}: peaks in five axes must have x y z on the last")
+    if any(others) and kind != "fod":
+        raise MrplugError(f"-gm and -csf go with a white matter FOD, and not with -kind {kind}")
 
 
-def _centre(image: Image) -> list[int]:
-    """The voxel in the middle of what is not empty, judged by the first volumes."""
-    first = image[(slice(None),) * 3 + (slice(0, 3), *[slice(0, 1)] * 12)[: len(image.shape) - 3]]
-    filled = ((first != 0) & np.isfinite(first)).reshape(*image.shape[:3], -1).any(axis=3)
-    counts = [filled.sum(axis=others) + 1e-9 for others in ((1, 2), (0, 2), (0, 1))]
-    middle = [int(np.searchsorted(np.cumsum(count), count.sum() / 2)) for count in counts]
-    if filled.any() and not all(count[k] >= 1 for count, k in zip(counts, middle)):
-        # The middle lies between separate regions, so a slice through it would be empty.
-        places = np.argwhere(filled)
-        return places[((places - middle) ** 2).sum(axis=1).argmin()].tolist()
-    return middle
+def _peaks(panels: list[_Panel], planes: list[np.ndarray]) -> None:
+    full = colours.level([np.linalg.norm(plane[..., :3], axis=-1) for plane in planes])
+    for panel, plane in zip(panels, planes):
+        panel.show(np.zeros((*plane.shape[:2], 3)))
+        peaks = plane.reshape(*plane.shape[:2], -1, 3) / full
+        glyphs.draw_sticks(panel.axes, peaks, panel.frame, panel.size, np.zeros(2))
 
 
-def _plane(image: Image, axis: int, index: int) -> np.ndarray:
-    values = image[(slice(None),) * axis + (slice(index, index + 1),)].squeeze(axis)
-    return _finite(values.reshape(*values.shape[:2], -1, order="F"))
+def _tensors(panels: list[_Panel], planes: list[np.ndarray], centre: list[int]) -> None:
+    """Colours are the same for a direction and its mirror image, so only sticks show a flip."""
+    finest = min(panels[0].header.spacing[:3])
+    # With small voxels every second or third stick is drawn, so that whole bundles are in view.
+    step = max(int(3 / finest) if finest > 0.8 else 1, 1)
+    for above, below, vectors in zip(panels, panels[3:], colours.principal_axes(planes)):
+        above.show(abs(vectors) / np.maximum(abs(vectors).max(axis=-1, keepdims=True), FULL_FA))
+        below.show(0.35 * np.linalg.norm(vectors, axis=-1, keepdims=True).repeat(3, -1))
+        corner, box = below.zoom(above.axes, centre, STICKS * step * finest)
+        peaks = vectors[box][step // 2 :: step, step // 2 :: step, None] / FULL_FA
+        glyphs.draw_sticks(below.axes, peaks, below.frame, step * below.size, corner)
 
 
-def _infer(ctx: Context, image: Image, voxels: np.ndarray) -> str:
-    voxels = voxels[voxels.any(axis=1)]
-    is_scan = "dw_scheme" in image.entries
-    if image.volumes % 3 or len(image.shape) > 4 or is_scan or not len(voxels):
-        return "scalar"
-    # Scans and series have a first volume of one sign; so has a tensor, and little else.
-    if image.volumes > 3 * USUAL_PEAKS:
-        return "peaks" if (voxels[:, 0] < 0).mean() > 0.2 else "scalar"
-    if image.volumes != 6:
-        if (voxels < 0).mean() < 0.05:
-            ctx.say(f"{image.name}: may be scalar maps, but drawing peaks (see -kind)")
-        return "peaks"
-    positive = (voxels[:, :3] > 0).all(axis=1).mean()
-    small = np.median(abs(voxels).max(axis=1)) < 0.02
-    dominant = (abs(voxels[:, 3:]).max(axis=1) < voxels[:, :3].max(axis=1)).mean() > 0.9
-    kind = "tensor" if (small and positive > 0.3) or (positive > 0.9 and dominant) else "peaks"
-    if kind == "peaks" or not small:
-        ctx.say(
-            f"{image.name}: 6 volumes could be a tensor or two peaks; drawing {kind} (see -kind)"
-        )
-    return kind
-
-
-def _window(planes: list[np.ndarray], kind: str) -> tuple[float, float]:
-    parts = [np.linalg.norm(p[..., :3], axis=-1) if kind == "peaks" else p[..., 0] for p in planes]
-    values = np.concatenate([part[part != 0] for part in parts])
-    low, high = np.percentile(values, [1, 99]) if len(values) else (0, 1)
-    return min(low, 0), high if high > min(low, 0) else 0
-
-
-def _coloured_fa(plane: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(plane[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
-    power = np.maximum((values**2).mean(axis=-1), 1e-300)
-    fa = np.sqrt(1.5 * values.var(axis=-1) / power)
-    return np.clip(fa[..., None] * abs(vectors[..., 2]), 0, 1)
-
-
-def _sticks(
-    axes: Axes, view: View, plane: np.ndarray, rotation: np.ndarray, size: np.ndarray
+def _lobes(
+    panels: list[_Panel], planes: list[np.ndarray], centre: list[int], behind: list[np.ndarray]
 ) -> None:
-    peaks = plane.reshape(*plane.shape[:2], -1, 3)
-    *voxel, _ = where = np.nonzero(peaks.any(axis=-1))
-    lengths = np.linalg.norm(peaks[where], axis=-1, keepdims=True)
-    units = peaks[where] / lengths
-    half = (
-        (units @ rotation)[:, [view.across, view.up]] * np.minimum(lengths, 1) * size.min() * 0.55
-    )
-    middles = (np.column_stack(voxel) + 0.5) * size
-    width = np.clip(60 / max(plane.shape[:2]), 0.5, 2)
-    lines = list(np.stack([middles - half, middles + half], axis=1))
-    axes.add_collection(LineCollection(lines, colors=np.minimum(abs(units), 1), linewidths=width))
+    side, found = LOBES * min(panels[0].header.spacing[:3]), []
+    for above, below, plane, pixels in zip(panels, panels[3:], planes, behind):
+        below.show(0.22 * pixels)
+        corner, box = below.zoom(above.axes, centre, side)
+        found.append((below, corner, *glyphs.outlines(plane[box], below.frame)))
+    full = 0.7 * colours.level([radii.max(axis=-1) for _, _, radii, _ in found])
+    for below, corner, radii, directions in found:
+        # The largest are shrunk to fit their voxels, so that the typical ones can be seen.
+        radii = radii / np.maximum(radii.max(axis=-1, keepdims=True), full)
+        glyphs.draw_lobes(below.axes, radii, directions, below.size, corner)
+
+
+def _tissues(
+    figure: Figure, panels: list[_Panel], planes: list[np.ndarray], named: bool = False
+) -> list[np.ndarray]:
+    legend = colours.FIVE_TISSUES
+    if planes[0].shape[-1] == 3:
+        names = ["CSF", "grey matter", "white matter"] if named else [f"volume {k}" for k in "012"]
+        legend = dict(zip(names, colours.THREE_TISSUES))
+    pictures = colours.mixed(planes, np.array(list(legend.values())))
+    for panel, pixels in zip(panels, pictures):
+        panel.show(pixels)
+    patches = [Patch(color=colour, label=name) for name, colour in legend.items()]
+    style = {"ncols": len(legend), "frameon": False, "labelcolor": "white"}
+    figure.legend(handles=patches, loc="outside lower center", **style)
+    return pictures

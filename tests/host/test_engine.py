@@ -72,6 +72,8 @@ def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
         "sh2amp sh.mif directions.txt amp.mif",
         "sh2peaks sh.mif peaks.mif",
         "peaksconvert peaks.mif angles.mif -out_format spherical",
+        "tensorconvert dt.mif turned_dt.nii -out_reference fsl",
+        "shconvert sh.mif turned_sh.nii -out_reference fsl",
         "peaksvalidate peaks.mif",
         "peaks2amp peaks.mif lengths.mif",
         "tck2connectome tracks.tck nodes.mif c.csv -scale_length -out_assignments a.txt",

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 import mrplug
+from mrplug.compute.plan import make_plan
 from mrplug_tensor import check_gradients
+from mrplug_tensor.alignment import pair_kernel
 from mrplug_tensor.sample import TensorSample
 from tests.running import refused, run
 from tests.truth import OBLIQUE, as_matrices, fsl_vectors, image_axes, mrtrix, stored_as, unit
@@ -171,3 +173,8 @@ def test_a_bend_is_not_taken_for_an_edge(surround, thickness):
     if thickness == 3:
         found = check_gradients(turned(tensors, flip := np.diag([1, -1, 1])), np.eye(4))
         assert_allclose(found["chosen"]["matrix"], flip)
+
+
+def test_the_kernel_lowers_for_a_gpu():
+    plan, _ = make_plan(pair_kernel(), [((6, 64, 8), "float32")], False, None, True)
+    assert "custom_call" not in plan.lower(platform="cuda").as_text()
