@@ -37,6 +37,12 @@ def read_text(path: StrPath) -> bytes:
     return data.removesuffix(b"\x1a")
 
 
+def decoded(data: bytes) -> str:
+    """UTF-8, in which a byte that does not belong is taken as Windows-1252."""
+    legacy = bytes(range(128, 256)).decode("cp1252", "replace")
+    return data.decode(errors="surrogateescape").translate(dict(enumerate(legacy, 0xDC80)))
+
+
 def read_lines(path: StrPath) -> Iterator[tuple[int, str]]:
     """Numbered lines, trimmed, without those that are blank or start with `#`."""
     for number, raw in enumerate(read_text(path).split(b"\n"), 1):

@@ -17,7 +17,7 @@ from mrplug.base.cores import available_cores
 from mrplug.base.errors import MrplugError, StrPath, blame
 from mrplug.base.messages import Level, Messages, print_result, printable, report
 from mrplug.base.settings import Settings, load_settings
-from mrplug.base.text import read_text
+from mrplug.base.text import decoded, read_text
 from mrplug.base.version import __version__
 from mrplug.base.workers import Advance, Workers
 from mrplug.compute.kernel import Kernel
@@ -209,13 +209,9 @@ class Context:
         return io.reading.read_tractogram(self.files, Path(self.locate(path)))
 
     def read_text(self, path: StrPath) -> str:
-        """A text file's content with LF line ends: Unicode if it can be, and else Windows-1252."""
+        """A text file's content with LF line ends: Unicode, with stray bytes as Windows-1252."""
         self.files.note_input(path)
-        data = read_text(self.locate(path))
-        try:
-            return data.decode()
-        except UnicodeError:
-            return data.decode("cp1252", "replace")
+        return decoded(read_text(self.locate(path)))
 
     def read_numbers(
         self, path: StrPath, *, column: bool = False, pick: Pick | None = None

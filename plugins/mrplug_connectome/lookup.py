@@ -11,9 +11,10 @@ from typing import NamedTuple
 from mrplug import Context, MrplugError, library_context
 
 MAX_LABEL = 2**32 - 1
-_LABEL = re.compile(r"\+?([0-9]{1,20})(?:[.,]0*)?")
 _NUMBER = re.compile(r"[+-]?[0-9.,]+(?:e[+-]?[0-9]+)?", re.I)
-_WORD = re.compile(r'"([^"]*)"|(#.*)|(\S+)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(#.*)|(\S+)')
+_NO_COMMENT = re.compile(r'[\s"]*([^\s"#]|#N/A|#[A-Z/0]+[!?])')
+_BROKEN = re.compile(r"\d|^(nan|n/?a|null|none|-?inf(inity)?|#.*|)$", re.I)
 # By rank, since "label" may head either column.
 _LABEL_HEADINGS = ("index", "id", "idx", "labelid", "no", "number", "value", "key", "label", "node")
 _NAME_HEADINGS = ("name", "labelname", "longname", "region", "structure", "label", "description")
@@ -71,7 +72,7 @@ def load_lookup_table(path: str | os.PathLike[str]) -> LookupTable:
 def read_lookup_table(ctx: Context, path: str | os.PathLike[str]) -> LookupTable:
     """As `load_lookup_table`, for one of a command's inputs."""
     lines = unicodedata.normalize("NFKC", ctx.read_text(path)).split("\n")
-    filled = [(k, line) for k, line in enumerate(lines, 1) if re.match(r'[\s"]*[^\s"#]', line)]
+    filled = [(k, line) for k, line in enumerate(lines, 1) if _NO_COMMENT.match(line)]
     readings = [_read(_rows(filled, separator)) for separator in (None, "\t", ";", ",")]
     entries, broken = max(readings, key=lambda found: (len(found.entries), -len(found.broken)))
     if broken:
@@ -105,7 +106,7 @@ def _read(rows: list[Row]) -> Reading:
     # Empty columns that a spreadsheet has added on either side.
     indent = min((next(k for k, c in enumerate(row) if c) for _, row in rows), default=0)
     rows = [(n, row[indent : max(k for k, c in enumerate(row) if c) + 1]) for n, row in rows]
-    widths = Counter(len(row) for _, row in rows if any(map(_LABEL.fullmatch, row)))
+    widths = Counter(len(row) for _, row in rows if any(map(_NUMBER.fullmatch, row)))
     width = max(widths, key=widths.__getitem__, default=0)
     if width in LAYOUTS:
         found = _entries(rows, LAYOUTS[width], width)
@@ -131,17 +132,24 @@ def _entries(rows: list[Row], layout: Layout, width: int) -> Reading:
     found = Reading([], [])
     for number, cells in rows:
         fits = len(cells) >= width and not any(cells[width:])
-        label = _LABEL.fullmatch(cells[layout.label]) if fits else None
+        label = _label(cells[layout.label]) if fits else None
         numeric = fits and all(_NUMBER.fullmatch(cells[k]) for k in layout.numbers)
-        if label and numeric and int(label[1]) <= MAX_LABEL and (name := cells[layout.name]):
-            found.entries.append((int(label[1]), name, cells[layout.short_name] or name))
+        if label is not None and numeric and (name := cells[layout.name]):
+            found.entries.append((label, name, cells[layout.short_name] or name))
         elif found.entries or not _is_title(cells, layout.label if fits else 0, fits):
             found.broken.append(number)
     return found
 
 
+def _label(cell: str) -> int | None:
+    if not re.fullmatch(r"\+?[0-9]{1,20}([.,][0-9]*)?(e\+?[0-9]{1,2})?", cell, re.I):
+        return None
+    value = float(cell.replace(",", "."))
+    return int(value) if value.is_integer() and value <= MAX_LABEL else None
+
+
 def _is_title(cells: list[str], label: int, fits: bool) -> bool:
     """Whether a line above the first row can be passed over: it is not a row with a slip in it."""
     if fits:
-        return bool(re.fullmatch(r"\D+", cells[label])) and not any(map(_NUMBER.fullmatch, cells))
+        return not _BROKEN.search(cells[label]) and not any(map(_NUMBER.fullmatch, cells))
     return not re.match(r"[+-]?\d", cells[0]) and not (len(cells) < 3 and cells[-1].isdigit())

@@ -7,7 +7,8 @@ import numpy as np
 
 import mrplug_connectome
 from mrplug import Context, MrplugError, Streamlines
-from mrplug_connectome.assignments import Assignments
+from mrplug_connectome.assignments import NODE, Assignments
+from mrplug_connectome.nearest import Nearest, is_suited
 from mrplug_connectome.parcellation import Parcellation
 from mrplug_connectome.search import Search
 
@@ -20,7 +21,8 @@ def make_method(ctx: Context, nodes: Parcellation, name: str, distance: float) -
     if name == "end_voxels":
         return partial(_end_voxels, nodes)
     if name == "radial_search":
-        return partial(_radial, nodes, Search(nodes, distance))
+        quick = Nearest(nodes, distance) if is_suited(nodes, distance) else None
+        return partial(_radial, nodes, quick, Search(nodes, distance))
     if name == "forward_search":
         return partial(_forward, nodes, Search(nodes, distance))
     if name == "reverse_search":
@@ -49,9 +51,14 @@ def _end_voxels(nodes: Parcellation, batch: Streamlines) -> Assignments:
     return _paired(nodes.at(nodes.voxels(_ends(batch))))
 
 
-def _radial(nodes: Parcellation, search: Search, batch: Streamlines) -> Assignments:
+def _radial(
+    nodes: Parcellation, quick: Nearest | None, search: Search, batch: Streamlines
+) -> Assignments:
     points = _ends(batch)
-    return _paired(search.best(points, nodes.voxels(points), lambda _, vectors: _norm(vectors)))
+    labels, left = quick.find(points) if quick else (np.zeros(len(points), NODE), slice(None))
+    points = points[left]
+    labels[left] = search.best(points, nodes.voxels(points), lambda _, vectors: _norm(vectors))
+    return _paired(labels)
 
 
 def _forward(nodes: Parcellation, search: Search, batch: Streamlines) -> Assignments:

@@ -33,11 +33,17 @@ class Parcellation:
         if not self.top:
             raise MrplugError(f"{self.name}: the parcellation is empty: every voxel is zero")
 
-    def voxels(self, points: np.ndarray) -> np.ndarray:
-        """The nearest voxel's x, y and z (3, n) of points (n, 3), as floats; NaN stays NaN."""
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        """The voxel coordinates (3, n) of points (n, 3)."""
         with np.errstate(invalid="ignore"):
             position = self._to_voxel[:, :3] @ points.T.astype(float, copy=False)
-        position += self._to_voxel[:, 3:] + 0.5
+        position += self._to_voxel[:, 3:]
+        return position
+
+    def voxels(self, points: np.ndarray) -> np.ndarray:
+        """The nearest voxel's x, y and z (3, n) of points (n, 3), as floats; NaN stays NaN."""
+        position = self.positions(points)
+        position += 0.5
         return np.floor(position, out=position)
 
     def contains(self, voxels: np.ndarray, margin: np.ndarray | int = 0) -> np.ndarray:

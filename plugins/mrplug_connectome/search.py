@@ -60,12 +60,15 @@ class Search:
             )
             offsets = self._offsets[:, start:stop]
             found = np.take(self._padded, bases[active] + (self._steps @ offsets)[:, None])
-            for row, vector in zip(found, (self._axes @ offsets).T):
-                if len(hits := np.flatnonzero(row)):
-                    who = active[hits]
-                    costs = cost(who, np.take(to_centre, who, axis=1) + vector[:, None])
-                    better = costs < least[who]
-                    least[who[better]], labels[who[better]] = costs[better], row[hits[better]]
+            hits = np.flatnonzero(found > 0)
+            which, who = np.divmod(hits, len(active))
+            who = active[who]
+            costs = cost(who, to_centre.take(who, 1) + (self._axes @ offsets).take(which, 1))
+            (better,) = np.nonzero(costs < least[who])
+            np.minimum.at(least, who[better], costs[better])
+            # Of equal costs the first offset wins, so it is written last.
+            best = better[costs[better] == least[who[better]]][::-1]
+            labels[who[best]] = found.take(hits[best])
             start = stop
             if start < len(self._distances):
                 active = active[least[active] > self._distances[start] - away[active]]

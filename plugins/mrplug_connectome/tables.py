@@ -1,7 +1,7 @@
 """The text files that have a row for each streamline: assignments, weights and factors."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,8 @@ def read_assignments(ctx: Context, path: Path, tracks: Tractogram) -> Assignment
             f"{path}: all {len(rows.names)} columns are taken for nodes; if only two are, "
             "name them node1 and node2"
         )
+    if len(rows) == len(rows.values) > 2 and not rows.comments:
+        ctx.warn(f"{path} has one node a row; unless -vector made it, a column is missing")
     values = rows.values
     rows.refuse(values < 0, "is negative, and so not a node")
     rows.refuse(values != np.floor(values), "is not a whole number, and so not a node")
@@ -39,14 +41,14 @@ def read_assignments(ctx: Context, path: Path, tracks: Tractogram) -> Assignment
 
 def read_weights(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
     """One finite number per streamline, in a row or a column."""
-    rows = _per_streamline(ctx.read_numbers(path, column=True, pick=_pick_weights), path, tracks)
+    rows = _per_streamline(ctx, path, tracks, _pick_weights)
     rows.refuse(~np.isfinite(rows.values), "is not a usable weight")
     return rows.values
 
 
 def read_factors(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
     """One number per streamline, in a row or a column."""
-    values = _per_streamline(ctx.read_numbers(path, column=True), path, tracks).values
+    values = _per_streamline(ctx, path, tracks, lambda _: []).values
     if len(wrong := np.flatnonzero(~np.isfinite(values))):
         ctx.warn(
             f"{path}: {len(wrong)} of its values are NaN or infinite (the first is number "
@@ -55,7 +57,12 @@ def read_factors(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
     return values
 
 
-def _per_streamline(rows: Rows, path: Path, tracks: Tractogram) -> Rows:
+def _per_streamline(
+    ctx: Context, path: Path, tracks: Tractogram, pick: Callable[[Sequence[str]], list[int]]
+) -> Rows:
+    rows = ctx.read_numbers(path, column=True, pick=pick)
+    if _is_numbered(rows, 1) and rows.lines[0] > 1 and not rows.comments:
+        ctx.warn(f"{path}: its one column counts the rows; is the column of values missing?")
     if len(rows) == len(tracks) and _is_numbered(rows, 2):
         rows = _without_first_column(rows)
     if len(rows) == len(tracks) > 2 and len(rows.values) > 2 * len(rows) and not rows.names:

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import mrplug
 from mrplug.testing import make_phantom
@@ -140,3 +142,22 @@ def test_functions_recover_the_phantom():
     np.testing.assert_array_equal(
         connectome_matrix(found), np.kron(np.eye(3), [[0, 100], [100, 0]])
     )
+
+
+@given(st.integers(0, 999), st.floats(0.2, 7), st.sampled_from([0, 0.25, 0.5]), st.booleans())
+def test_the_radial_search_finds_the_nearest_label(seed, radius, snap, sheared):
+    random = np.random.default_rng(seed)
+    labels = (random.random((11, 7, 6)) < random.uniform(0.01, 0.3)) * random.integers(1, 99, 6)
+    labels[3, 3, 3] = 99
+    affine = np.diag([*random.choice([1, 1.25, 2], 3), 1.0])
+    affine[0, 1] = 0.01 * sheared
+    voxels = random.uniform(-2, np.add(labels.shape, 1), (300, 3))
+    voxels = np.round(voxels / snap) * snap if snap else voxels
+    ends = (voxels @ affine[:3, :3].T).astype("f4")
+    tracks = mrplug.Tractogram.from_streamlines(ends.reshape(-1, 2, 3))
+    found = assign_streamlines(tracks, mrplug.Image.from_array(labels, affine), distance=radius)
+    distances = np.linalg.norm(ends[:, None] - np.argwhere(labels) @ affine[:3, :3].T, axis=2)
+    least, found = distances.min(axis=1), found.ravel()
+    fitting = (distances < least[:, None] + 1e-9) & (labels[labels > 0] == found[:, None])
+    right = np.where(found > 0, fitting.any(axis=1) & (least <= radius), least >= radius)
+    assert right[abs(least - radius) > 1e-9].all()

@@ -95,8 +95,10 @@ def test_values_that_do_not_fit():
     Path("w.txt").write_text("1 2 3")
     for option in ("-tck_weights_in", "-scale_file"):
         assert "w.txt has 3 values, but tracks.tck has 6" in refused(f"{BUILD} {option} w.txt")
+    write("w.txt", "streamline", "{k}")
+    assert "is the column of values missing" in warning(f"{BUILD} -tck_weights_in w.txt")
     write("w.txt", "", "0.1 0.2 {w}")
-    assert "-stat_tck" in refused(f"{BUILD} -scale_file w.txt")
+    assert "-stat_tck" in refused(f"{BUILD} -scale_file w.txt -force")
 
 
 def test_results_that_mislead_are_warned_of():

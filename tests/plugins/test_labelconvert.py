@@ -29,6 +29,7 @@ OTHERS = {
     "pandas": (",Label Name,ROI ID", "7,{name},{k}.0"),
     "semicolons": ("My atlas;;", "{k};{name};"),
     "unknown headings": ("nummer,gebiet", '{k},"{name}"'),
+    "all quoted": ("", '"{k:.3E}","{name}"'),
     "comments": ("# \N{MICRO SIGN}", "{k} {name} # note"),
 }
 
@@ -79,6 +80,7 @@ def test_names_may_have_spaces_and_accents():
     [
         ("", "in.txt: holds no labels"),
         ("1O front\n2 back\n3 side\n", 'in.txt, line 1: "1O front"'),
+        ("n/a,front\n2,back\n3,side\n", "in.txt, line 1"),
         ("1 front\n2\n3 side\n", "in.txt, line 2"),
         ("1 front\n2 left side\n3 back\n", "in.txt, line 2"),
         ("1 front\n-2 back\n", "in.txt, line 2"),
