@@ -95,7 +95,8 @@ class Lengths:
         def call(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
             given = tables(lines, fixels)
             results = self._ctx.parallel(lambda block: run(*arguments(block, *given)), self._blocks)
-            for block, result in zip(self._blocks, results):
+            # Strict, since a `parallel` that is not run to its end holds on to the tables.
+            for block, result in zip(self._blocks, results, strict=True):
                 if block is self._blocks[0]:
                     by_line = np.zeros((len(result["lines"]), self.lines + LINES))
                     by_fixel = np.zeros((len(result["fixels"]), self.fixels))
