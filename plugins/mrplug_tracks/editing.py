@@ -70,9 +70,8 @@ def edit(
             tracks = ctx.open_tractogram(path)
             weights = read_weights(ctx, weights_in, tracks) if weights_in else np.ones(len(tracks))
             entries, out.grid = _merged(entries, tracks.entries), out.grid or tracks.grid
-            for indices, batch, chosen, pieces in _selections(ctx, tracks, weights, criteria):
-                if selected >= last:
-                    break
+            batches = _selections(ctx, tracks, weights, criteria) if selected < last else ()
+            for indices, batch, chosen, pieces in batches:
                 regions.notice(batch.points)
                 ranks = selected + np.cumsum(np.diff(chosen.owners, prepend=-1) > 0)
                 first, stop = np.searchsorted(ranks, [skip, last], "right")
@@ -81,6 +80,8 @@ def edit(
                 read, unused = read + len(batch), unused + seen - (selected - before)
                 out.extend(_part(pieces, first, stop))
                 written.append(weights[indices[chosen.owners[first:stop]]])
+                if selected >= last:
+                    break
         out.entries = entries | _described(criteria) | {"total_count": str(out.count + unused)}
     for image in regions.missed if read else ():
         ctx.warn(

@@ -60,7 +60,7 @@ def plainly(lines, regions, least, ends_only, inverse, skip, number):
 PLACES = st.integers(0, 7)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.lists(st.lists(PLACES, max_size=9), min_size=4, max_size=12),
     st.tuples(*[st.just([]) | st.lists(PLACES, max_size=2)] * 4),

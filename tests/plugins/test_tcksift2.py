@@ -66,7 +66,6 @@ class Lattice:
         density, mask = self.density.ravel(), np.repeat(mask, 2)
         weights, tracked = np.exp(coefficients), self.matrix.sum(axis=0)
         mu = mask @ density / (mask @ tracked)
-        mask = mask * (tracked > 0)
         means = coefficients @ self.matrix / np.maximum(tracked, 1e-30)
         own = coefficients[:, None]
         apart = np.where(own <= means, own - means, np.exp(own) - np.exp(means)) ** 2
@@ -114,7 +113,8 @@ def test_bundles_of_equal_density_come_out_equal(even, linear):
 @pytest.mark.parametrize("options", [{}, {"reg_tv": 1.0}, {"reg_tv": 0.0, "reg_tikhonov": 0.05}])
 def test_the_weights_minimise_the_published_cost(uneven, options):
     mask = np.random.default_rng(2).uniform(0.2, 1, SHAPE)
-    result = sift2(uneven.tracks, uneven.fod, proc_mask=Image.from_array(mask, OBLIQUE), **options)
+    image = Image.from_array(mask, OBLIQUE)
+    result = sift2(uneven.tracks, uneven.fod, proc_mask=image, min_td_frac=0, **options)
 
     def cost(coefficients):
         return uneven.cost(coefficients, mask.ravel(), **options)

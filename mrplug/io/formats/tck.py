@@ -72,11 +72,9 @@ def _index(files: Files, points: PointFile, rows: int) -> tuple[np.ndarray, int]
 
     bounds, end = [np.zeros(1, np.int64)], rows
     for marks, is_end in files.workers.parallel(scan, range(0, rows, INDEX_ROWS)):
-        if is_end.any():
-            end = int(marks[np.argmax(is_end)])
+        # Leaving the loop early would keep the file open until the run ends.
+        end = int(marks[is_end].min(initial=end))
         bounds.append(marks[marks < end] + 1)
-        if end < rows:
-            break
     return np.concatenate(bounds), end
 
 

@@ -50,9 +50,8 @@ def descend(cost: Cost, options: Options) -> Iterator[State]:
         if iteration >= options.max_iters and len(fallen):
             new = _without(cost, new, fallen)
         elif settled and len(fallen):
-            # The lowest half go first: that makes room for the rest, which may rise again.
-            push = new.value.gradient[fallen] / new.value.curvature[fallen]
-            new = _without(cost, new, fallen[np.argsort(push, kind="stable")[len(fallen) // 2 :]])
+            # A third go at a time. That makes room for the rest, so no bundle is lost whole.
+            new = _without(cost, new, fallen[::3])
             memory.clear()
         yield (state := new)
         if settled and not len(fallen):

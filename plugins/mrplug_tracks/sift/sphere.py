@@ -33,7 +33,7 @@ def tessellation() -> Sphere:
     # Sorted by height along a direction that no two vertices share, so a flat FOD has one summit.
     vertices = faces.reshape(-1, 3)
     heights = np.round(abs((vertices * [0.01 * np.e, 0.01 * np.pi, 1]).sum(axis=1)), 11)
-    _, firsts, index = np.unique(-heights, return_index=True, return_inverse=True)
+    _, firsts, index = np.unique(heights, return_index=True, return_inverse=True)
     axes, index = vertices[firsts], index.reshape(-1, 3)
     sizes = np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1)
     areas = np.bincount(index.ravel(), np.repeat(sizes, 3))
