@@ -14,6 +14,7 @@ def main() -> None:
     call.count(client.COLD)
     # Importing JAX makes 400,000 objects and no garbage; a collection among them takes 0.04 s.
     gc.set_threshold(1_000_000)
+    cli.imports.economise()
     outcome = cli.program.run(call)
     if isinstance(outcome, str):
         call.hand_over(outcome)

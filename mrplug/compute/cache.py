@@ -14,6 +14,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,6 @@ import jax
 import jaxlib.version
 import numpy as np
 import platformdirs
-import scipy.version
 from jax.experimental import serialize_executable
 
 MAX_ENTRIES = 400
@@ -103,7 +103,7 @@ def _environment() -> object:
         if name.startswith(("XLA_", "JAX_", "PJRT_"))
         and not any(word in name for word in IDLE_VARIABLES)
     ]
-    versions = jax.__version__, jaxlib.version.__version__, np.__version__, scipy.version.version
+    versions = jax.__version__, jaxlib.version.__version__, np.__version__, version("scipy")
     return processor, sys.version, versions, variables
 
 

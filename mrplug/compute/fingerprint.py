@@ -9,6 +9,7 @@ import dis
 import hashlib
 import importlib
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -217,12 +218,24 @@ def _read_code(code: CodeType) -> tuple[str, tuple[str, ...], tuple[str, ...], t
             for found, more in zip((names, read, imports), inner):
                 found.update(more)
         constants.append(sorted(map(ascii, constant)) if type(constant) is frozenset else constant)
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for k, step in enumerate(steps):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
-            read.add(step.argval)
-        elif step.opname == "IMPORT_NAME":
-            imports.add("." * steps[k - 2].argval + step.argval)
+    if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for k, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":
+                imports.add("." * steps[k - 2].argval + step.argval)
+    read.update(_globals_read(code))
     facts = (code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames, constants)
     digest = hashlib.sha256(ascii(facts).encode()).hexdigest()
     return digest, tuple(sorted(names)), tuple(sorted(read)), tuple(sorted(imports))
+
+
+def _globals_read(code: CodeType) -> Iterator[str]:
+    """From the raw bytes: `dis` would take a quarter of a short warm run."""
+    high = 0
+    for operation, low in zip(code.co_code[::2], code.co_code[1::2]):
+        name, argument = dis.opname[operation], high | low
+        high = argument << 8 if name == "EXTENDED_ARG" else 0
+        if name == "LOAD_GLOBAL":
+            yield code.co_names[argument >> 1]  # the lowest bit is a flag
+        elif name in ("LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
+            yield code.co_names[argument]
