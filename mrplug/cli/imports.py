@@ -15,8 +15,9 @@ from types import ModuleType
 from typing import Any
 
 # Modules whose import has no effect on others, and which can therefore wait until they are used.
-DEFERRED = {"filelock", "opt_einsum.backends", "pygments.formatters", "pygments.lexers", "scipy"}
+DEFERRED = {"filelock", "pygments.formatters", "pygments.lexers", "scipy"}
 DEFERRED |= {"jax.debug", "jax.nn", "nibabel.streamlines", "ssl", "urllib.request"}
+DEFERRED |= {"jaxlib.mosaic.python.mosaic_gpu", "jaxlib.mosaic.python.tpu"}
 
 
 def economise() -> None:
