@@ -96,7 +96,8 @@ def next_wall(
     def unsettled(state: tuple[Array, ...]) -> Array:
         return (state[0] == 0) | ((state[0] <= MOST_HALVINGS) & state[1].any())
 
-    state = jnp.int32(0), jnp.zeros_like(low), low, jnp.ones_like(low), entry, low
+    zeros = jnp.zeros_like(low)
+    state: tuple[Array, ...] = jnp.int32(0), zeros, low, zeros + 1, entry, low
     *_, high, _, tried = lax.while_loop(unsettled, halve, state)
     return {
         "tried": tried,

@@ -10,7 +10,7 @@ from tests.truth import OBLIQUE, mrtrix, stored_as, tck_lines
 pytestmark = pytest.mark.mrtrix
 
 CENTRE = OBLIQUE[:3] @ [5, 5, 5, 1]
-A, B, C = (",".join(map(str, [*(CENTRE + [x, 0, 0]), 4])) for x in (-5, 0, 5))
+A, B, C = (",".join(map(str, [*(CENTRE + np.array([x, 0, 0])), 4])) for x in (-5, 0, 5))
 
 
 @pytest.fixture(scope="module")

@@ -153,7 +153,7 @@ def test_jax_is_not_imported():
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("-tck_weights_in three.txt", ["three.txt", "3 weights", "in.tck", "2 streamlines"]),
+        ("-tck_weights_in three.txt", ["three.txt", "has 3", "in.tck", "2 streamlines"]),
         ("-tck_weights_in nan.txt", ["nan.txt, line 2"]),
         ("in.tck -tck_weights_in three.txt", ["one tractogram"]),
         ("-minlength 5 -maxlength 2", ["-minlength 5", "-maxlength 2"]),

@@ -85,7 +85,7 @@ def find_fixels(ctx: Context, series: Series, *, dilate: bool, null_lobes: bool)
             integrals, counts = np.pad(integrals, [(0, 0), (0, 1)]), counts + 1
         voxels, mixed = series.voxels[chosen], counts > (1 if dilate else 0)
         firsts[voxels] = (fixel + np.cumsum(counts) - counts) * (counts > 0)
-        needed = np.count_nonzero(mixed)
+        needed = int(mixed.sum())
         rows[voxels[mixed]], table[row : row + needed] = range(row, row + needed), labels[mixed]
         densities.append(integrals[np.arange(integrals.shape[1]) < counts[:, None]])
         sources.append(np.repeat(chosen, counts))

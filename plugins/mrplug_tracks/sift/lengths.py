@@ -51,7 +51,7 @@ class Lengths:
         while len(owners):
             last = self._blocks[-1] if self._blocks else None
             if not last or last.runs == BLOCK or owners[0] >= last.first + LINES:
-                entries = (_zeros((RUN, BLOCK), dtype) for dtype in (np.int32, np.float16))
+                entries = _zeros((RUN, BLOCK), np.int32), _zeros((RUN, BLOCK), np.float16)
                 last = Block(int(owners[0]), _zeros((BLOCK,), np.int32), *entries)
                 self._blocks.append(last)
             count = min(BLOCK - last.runs, int(np.searchsorted(owners, last.first + LINES)))

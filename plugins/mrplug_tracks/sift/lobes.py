@@ -92,7 +92,9 @@ def _number_summits(
 
     summits = lax.bitcast_convert_type(summits, jnp.float32)
     counts, labels = jnp.zeros(len(voxels), jnp.int32), jnp.full(heights.shape, NO_LOBE, jnp.uint8)
-    return lax.while_loop(more, take, (*highest(summits), summits, counts, labels))[3:]
+    start: tuple[Array, ...] = *highest(summits), summits, counts, labels
+    *_, counts, labels = lax.while_loop(more, take, start)
+    return counts, labels
 
 
 def _excess(x: Array, y: Array, xx: Array, xy: Array, yy: Array) -> Array:

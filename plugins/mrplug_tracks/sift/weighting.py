@@ -149,7 +149,7 @@ def _row(
     iteration: int, state: sift.descent.State, previous: np.ndarray, cost: sift.cost.Cost
 ) -> dict[str, float]:
     value = state.value
-    row = {
+    row: dict[str, Any] = {
         "Iteration": iteration,
         "Cost_data": value.data,
         "Cost_reg_tik": value.tikhonov,
