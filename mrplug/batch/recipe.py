@@ -85,6 +85,8 @@ def _split(origin: str, text: str) -> list[str]:
         words = shlex.split(text)
     except ValueError as error:
         raise MrplugError(f"{origin}: {str(error).lower()}") from error
+    if words and "\xa0" in words[0]:  # pasted from a web page
+        return _split(origin, text.replace("\xa0", " "))
     return _split(origin, words[0]) if len(words) == 1 and " " in words[0] else words
 
 

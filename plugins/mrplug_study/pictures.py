@@ -21,7 +21,7 @@ def of_tensor(ctx: Context, given: Given) -> Iterator[Picture]:
 
 
 def of_fod(ctx: Context, given: Given) -> Iterator[Picture]:
-    yield _preview(ctx, "FODs", given["odf"] if "odf" in given else given["tissues"][0][1])
+    yield _preview(ctx, "FODs", given["odf"] if "odf" in given else given["response_odf"][0][1])
 
 
 def of_tracks(ctx: Context, given: Given) -> Iterator[Picture]:
