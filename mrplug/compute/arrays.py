@@ -41,11 +41,14 @@ def traced(kernel: Kernel, arrays: Sequence[Any]) -> dict[str, Any]:
         lead, rows = _rows(jnp, kernel, arrays)
         dtype = jnp.result_type(*rows, jnp.float32)
         rows = [row.astype(dtype) for row in rows]
+        if (missing := kernel.width - rows[0].shape[1]) > 0:
+            rows[0] = jnp.hstack([rows[0], jnp.repeat(rows[0][:, :1], missing, axis=1)])
         if kernel.radius:
             rows = [_cubes(row.reshape(*lead, -1), kernel.radius) for row in rows]
         tables = [jnp.asarray(t, dtype if jnp.result_type(t).kind == "f" else None) for t in tables]
         results = jax.vmap(partial(kernel.function, **with_tables(constants, tables)))(*rows)
-    return _shaped(results, lead)
+    trimmed = {k: v[:, : kernel.trim[k]] if k in kernel.trim else v for k, v in results.items()}
+    return _shaped(trimmed, lead)
 
 
 def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[str, np.ndarray]:

@@ -47,7 +47,10 @@ class Blocks:
         self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
         self._dtype = working_type(float, kernel.float64)
         cube = (2 * kernel.radius + 1,) * 3 if kernel.radius else ()
-        self._shapes = [(*cube, width, self.size) for width in widths]
+        padded = [max(widths[0], kernel.width), *widths[1:]]
+        self._shapes = [(*cube, width, self.size) for width in padded]
+        if kernel.radius and kernel.width:
+            raise MrplugError("the plugin's kernel cannot have both a radius and a width")
         if kernel.fallback and kernel.fallback.radius != kernel.radius:
             raise MrplugError("the plugin's kernel and its fallback must have the same radius")
         self._fallback = kernel.fallback and Blocks(machine, kernel.fallback, widths, wanted)
@@ -66,6 +69,12 @@ class Blocks:
                 )
             return self._programs[index]
 
+    def shapes(self, turn: int = 0) -> dict[str, tuple[int, ...]]:
+        """The shape of each result for one voxel."""
+        found = {name: info.shape[:-1] for name, info in self.program(turn).results.items()}
+        trim = self._kernel.trim
+        return found | {name: (trim[name], *found[name][1:]) for name in trim if name in found}
+
     def run(
         self, arrays: Sequence[np.ndarray], chosen: np.ndarray | None, turn: int = 0
     ) -> dict[str, np.ndarray]:
@@ -73,19 +82,20 @@ class Blocks:
         program = self.program(turn)
         count = arrays[0].shape[1] if chosen is None else len(chosen)
         results = {
-            name: np.empty((*info.shape[:-1], count), info.dtype)
-            for name, info in program.results.items()
+            name: np.empty((*shape, count), program.results[name].dtype)
+            for name, shape in self.shapes(turn).items()
         }
         buffers = [_aligned(shape, self._dtype) for shape in self._shapes]
         for start in range(0, count, self.size):
             self._machine.workers.check_stop()
             part = slice(start, min(start + self.size, count))
             for array, buffer in zip(arrays, buffers):
-                _gather(
-                    array, part if chosen is None else chosen[part], buffer.reshape(-1, self.size)
-                )
+                rows = buffer.reshape(-1, self.size)
+                _gather(array, part if chosen is None else chosen[part], rows[: len(array)])
+                rows[len(array) :] = rows[:1]
             for name, values in program(*buffers).items():
-                results[name][..., part] = values[..., : part.stop - start]
+                kept = values[: self._kernel.trim.get(name)]
+                results[name][..., part] = kept[..., : part.stop - start]
         if self._fallback and len(again := np.flatnonzero(results.pop(REDO))):
             redone = self._fallback.run(arrays, again if chosen is None else chosen[again], turn)
             for name, values in redone.items():

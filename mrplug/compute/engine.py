@@ -69,7 +69,7 @@ class _Pass:
         # JAX is imported only now, so that a wrong input is reported without waiting for it.
         widths = [image.volumes for image in images]
         self._blocks = compute.blocks.Blocks(machine, kernel, widths, wanted)
-        self.shapes = {k: v.shape[:-1] for k, v in self._blocks.program().results.items()}
+        self.shapes = self._blocks.shapes()
         self.inside = 0
 
     def run(self, finish: Callable[[range, np.ndarray | None, dict], R]) -> Iterator[R]:

@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -66,6 +66,8 @@ class _Walk:
         kind = type(value)
         if kind in PLAIN or isinstance(value, np.dtype | np.generic):
             self.note(kind.__name__, value)
+        elif kind is TypeVar:  # in the annotations of an inner function
+            self.note(value.__name__)
         elif isinstance(value, ModuleType):
             self._module(value, names)
         elif kind in (tuple, frozenset):  # Python shares these or not as it pleases

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 REDO = "redo"
+# At or just above the usual protocols, and rarely more than a quarter apart.
+SIZES = (16, 24, 36, 48, 64, 72, 88, 104, 128, 160, 200, 240, 288)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,12 @@ class Kernel:
 
     With a `radius` r, each input is not a vector but the cube (2r + 1, 2r + 1, 2r + 1, volumes)
     around the voxel, indexed as the first image is and with NaN beyond its edges.
+
+    So that one compilation serves many numbers of volumes, the first input is lengthened to
+    `width` by repeating its first value, which the constants must give no weight. `Kernel.roomy`
+    chooses such a width. `trim` gives the true length of each result that is too long in turn.
+
+    `cpu_options` go to XLA's compiler for a CPU. If it does not know one, it gets none at all.
     """
 
     function: Callable[..., Mapping[str, Any]]
@@ -36,3 +44,11 @@ class Kernel:
     fallback: Kernel | None = None
     broadcasts: bool = False
     radius: int = 0
+    width: int = 0
+    trim: Mapping[str, int] = field(default_factory=dict)
+    cpu_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def roomy(count: int) -> int:
+        """The smallest of a few fixed sizes that holds `count` values."""
+        return next((size for size in SIZES if size >= count), -(-count // 64) * 64)

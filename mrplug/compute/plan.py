@@ -34,6 +34,7 @@ class Plan:
     float64: bool
     mapped: bool
     wanted: tuple[str, ...] | None
+    cpu_options: dict[str, Any]
 
     def lower(self, device: Any = None, platform: str | None = None) -> Any:
         """The traced program, for `device` or for a `platform` that need not be present."""
@@ -151,5 +152,6 @@ def make_plan(
     ]
     specs = tuple((array.shape, array.dtype.name) for array in arrays)
     names = None if wanted is None else tuple(sorted(wanted))
-    plan = Plan(kernel.function, constants, tuple(inputs), specs, kernel.float64, mapped, names)
+    facts = kernel.float64, mapped, names, dict(kernel.cpu_options)
+    plan = Plan(kernel.function, constants, tuple(inputs), specs, *facts)
     return plan, arrays

@@ -93,7 +93,7 @@ class Program:
         facts = text, str(lowered.in_tree), str(lowered.out_tree), CPU_OPTIONS
         # Arguments that the function ignores are not in the text, but their places matter.
         used = re.findall(r"%arg\d+: .*?loc\((.*?)\)", lowered.as_text(debug_info=True))
-        specs = self._plan.inputs, self._plan.tables, used
+        specs = self._plan.inputs, self._plan.tables, used, self._plan.cpu_options
         return hashlib.sha256(repr((facts, specs)).encode()).hexdigest()
 
     def _compile(self) -> Executable:
@@ -102,6 +102,7 @@ class Program:
         lowered = self._lower()
         threads, on_cpu = machine.workers.count, device.platform == "cpu"
         options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
+        options |= self._plan.cpu_options
         # XLA's compiler has a pool of its own, as large as the machine.
         with tied_to_cores(threads) if owns_process() else nullcontext():
             try:

@@ -85,7 +85,9 @@ def find_peaks(coefficients: ArrayLike, num: int = 3, *, threshold: float = -mat
 def fit_kernel(
     basis: np.ndarray, *, rician: bool = False, sigma: float | None = None, bzeros: int = 0
 ) -> Kernel:
-    inverse = np.linalg.pinv(basis)
+    width = Kernel.roomy(len(basis))
+    basis = np.pad(basis, [(0, width - len(basis)), (0, 0)])
+    inverse = np.linalg.pinv(basis) * basis.any(axis=1)
     bias = tuple(mrplug_sh.rician.bias_polynomial()) if rician else ()
     constants = {"inverse": inverse, "projection": basis @ inverse if rician else None}
     return Kernel(
@@ -94,13 +96,15 @@ def fit_kernel(
         float64=bool(np.linalg.cond(basis) >= POOR_CONDITION),
         block=528 if rician else 2064,
         broadcasts=True,
+        width=bzeros + width,
     )
 
 
 def amplitude_kernel(basis: np.ndarray, nonnegative: bool) -> Kernel:
-    constants = {"basis": basis, "nonnegative": nonnegative}
-    block = max(2**18 // len(basis), 16)
-    return Kernel(transform.to_amplitudes, constants, float64=True, block=block)
+    padded = np.pad(basis, [(0, Kernel.roomy(len(basis)) - len(basis)), (0, 0)])
+    constants = {"basis": padded, "nonnegative": nonnegative}
+    block, trim = max(2**18 // len(padded), 16), {"amplitudes": len(basis)}
+    return Kernel(transform.to_amplitudes, constants, float64=True, block=block, trim=trim)
 
 
 def peak_kernel(

@@ -38,7 +38,8 @@ def fit_tensor(
     _expect(signal, len(table), "signal")
     if iterations < 0:
         raise MrplugError(f"iterations cannot be negative, but is {iterations}")
-    kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions)
+    pad = not isinstance(signal, jax.Array)  # the caller's own program is compiled for its shapes
+    kernel = fit_kernel(table, kurtosis, ols, iterations, constrain, directions, pad)
     # Traced code has no fallback. The last one is a loop, whose gradient also compiles quickly.
     while (constrain or kurtosis) and isinstance(signal, jax.Array) and kernel.fallback:
         kernel = kernel.fallback
@@ -83,15 +84,18 @@ def fit_kernel(
     iterations: int,
     constrain: bool,
     directions: ArrayLike | None,
+    pad: bool = True,
 ) -> Kernel:
     """A float32 fit, with ever slower and surer ones behind it for the voxels that need them."""
     bounded = _or_default(directions) if constrain else None
     if isinstance(gradients, Gradients):
         design = make_design(gradients, kurtosis, bounded)
+        design = design.padded(Kernel.roomy(len(gradients))) if pad else design
     else:
         design = traced_design(gradients, kurtosis, bounded)
     constants = {"design": design, "ols": ols, "iterations": iterations}
-    stage = partial(Kernel, broadcasts=True)
+    trim = {"predicted": len(gradients)}
+    stage = partial(Kernel, broadcasts=True, width=len(design.basis), trim=trim)
     last = stage(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
     if constrain:
         second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)

@@ -26,6 +26,8 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
     usable, peak, relative = _normalised(signal)
     logs = jnp.log(relative)
     basis = design.basis
+    # Volumes that only pad the scan have rows of zeros.
+    real = (basis[:, 0] != 0).reshape(-1, *[1] * peak.ndim)
     # Written out in full, the commonest fit is a quarter faster, but slower to compile and load.
     small = basis.shape[1] == TENSOR_UNKNOWNS and logs.dtype == jnp.float32
 
@@ -33,13 +35,13 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
         x, error, broken = state
         predicted = basis @ x
         weights = jnp.where(index == 0, 1 if ols else relative**2, jnp.exp(2 * predicted))
-        weights = jnp.where(usable, weights, 0)
+        weights = jnp.where(usable & real, weights, 0)
         weighted = weights * (logs - predicted)
         normal, rhs = design.products @ weights, design.adjoint @ weighted
         update, pivot = maths.solve_packed(normal, rhs, unroll=small)
         # The first basis vector is constant, so normal[0] is the mean weight.
         squares = jnp.sum(weighted * logs, axis=0) - jnp.sum(rhs * x, axis=0)
-        misfit = jnp.sqrt(abs(squares) / (len(logs) * normal[0]))
+        misfit = jnp.sqrt(abs(squares) / (real.sum() * normal[0]))
         x += update
         error = _grown(error, normal[0] / pivot, _largest(x), _largest(update), misfit)
         if design.constraints is not None:

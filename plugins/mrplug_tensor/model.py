@@ -44,6 +44,12 @@ class Design(NamedTuple):
     bmax: float
     constraints: np.ndarray | None
 
+    def padded(self, volumes: int) -> "Design":
+        """With further volumes whose rows are zero, so that they take no part in a fit."""
+        more = (0, volumes - len(self.basis))
+        adjoint, products = (np.pad(t, [(0, 0), more]) for t in (self.adjoint, self.products))
+        return self._replace(basis=adjoint.T, adjoint=adjoint, products=products)
+
 
 def make_design(gradients: Gradients, kurtosis: bool, directions: np.ndarray | None) -> Design:
     """`directions` are those of the constraints, if any."""

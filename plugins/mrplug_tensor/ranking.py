@@ -131,7 +131,7 @@ def rank(
 
 
 def _changes(basis: str, axes: np.ndarray) -> list[Change]:
-    changes = []
+    changes: list[Change] = []
     for flip, order in itertools.product((None, 0, 1, 2), itertools.permutations(range(3))):
         matrix = np.diag([-1.0 if axis == flip else 1.0 for axis in range(3)])[list(order)]
         changes.append(Change(flip, order, basis, axes @ matrix @ axes.T if changes else matrix))
