@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from mrplug import Kernel, spread_directions
+from mrplug import Kernel
 from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
 from mrplug_fod import csd, msmt
 from mrplug_fod.convolution import gains
 from mrplug_fod.lanes import BLOCK
 from mrplug_fod.models import CSD_STEPS, CsdSettings, Model, check_numbers
+from mrplug_fod.sphere import make_sphere
 from mrplug_fod.splitting import make_splitting
-from mrplug_fod.weighted import Sampling, make_system
+from mrplug_fod.weighted import Sampling, make_system, sampling_matrix
 
-DIRECTIONS = 300
 # A ridge is never less than this share of the normal matrix, which may be singular without one.
 LEAST_RIDGE = 1e-12
-# A combination of coefficients that the normal matrix holds less firmly than this is undetermined.
+# MRtrix3's -neg_lambda is this only to keep its method working, so it is taken to ask for exact
+# constraints. They keep a trace of give, which bounds the weights in the normal equations, and
+# which does not grow further for what the data leave undetermined.
+SOLVABLE = 1e-10
+LEAST_GIVE = 1e-12
 UNDETERMINED = 1e-6
 
 
@@ -31,16 +35,19 @@ def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) ->
     if not settings.niter:
         constants: dict[str, Any] = {"matrix": linear, "forward": forward}
         return Kernel(csd.deconvolve_linearly, constants, float64=True, broadcasts=True)
-    along = _usual_directions() if along is None else along
+    base, mirrors = make_sphere(along)
     ridge = max(2e-4 * settings.norm_lambda, LEAST_RIDGE) * (forward[:, 0] ** 2).sum()
     whitening, coordinates, projection = _whitened(forward[model.volumes], ridge)
-    sampling = Sampling(along, lmax, settings.neg_lambda * 50 * response[0] / len(along))
-    bounds = _bounds([sampling]) @ coordinates
+    sampling = Sampling(
+        base, lmax, settings.neg_lambda * 50 * response[0] / (len(base) * len(mirrors))
+    )
+    bounds = sampling_matrix([sampling], mirrors) @ coordinates
     start: Any = whitening @ linear
     # The steps then seek the one minimum of a convex cost, so a better start changes only the time.
     if not settings.threshold and settings.niter >= CSD_STEPS:
         start = make_splitting(bounds, np.full(17, 0.2))
-    threshold, system = settings.threshold * sampling.scale, make_system(whitening, [sampling])
+    threshold = settings.threshold * sampling.scale
+    system = make_system(whitening, [sampling], mirrors)
     tables: Any = projection, coordinates, bounds, threshold, system, start, settings.niter
     constants = {"problem": csd.Problem(*tables), "forward": forward}
     return Kernel(csd.deconvolve, constants, True, BLOCK, broadcasts=True)
@@ -51,7 +58,7 @@ def msmt_kernel(
 ) -> Kernel:
     """For tissues that may not be negative `along` these or the usual directions."""
     check_numbers(neg_lambda=neg_lambda, norm_lambda=norm_lambda)
-    along = _usual_directions() if along is None else along
+    base, mirrors = make_sphere(along)
     forward, lmax = model.forward, model.lmax
     counts = tuple(map(sh_count, lmax))
     lengths = np.linalg.norm(forward, axis=0)
@@ -60,18 +67,15 @@ def msmt_kernel(
     # So scaled, the amplitudes of any tissue weigh as much as the signal that it would give.
     samplings = []
     for degree, first in zip(lmax, np.cumsum([0, *counts])):
-        directions = along if degree else along[:1]
-        scale = lengths[first] * np.sqrt(4 * np.pi / len(directions))
+        directions = base if degree else base[:1]
+        scale = lengths[first] * np.sqrt(4 * np.pi / (len(directions) * len(mirrors)))
         samplings.append(Sampling(directions, degree, scale))
-    bounds = _bounds(samplings) @ coordinates
-    # A constraint gives way in proportion to how little the data resist it. What they do not
-    # determine at all is left out of that, or a scan with few directions would get negative FODs.
-    firmness = (whitening**2).sum(axis=1) / lengths.max() ** 2
-    give = (
-        max(neg_lambda, LEAST_RIDGE)
-        * bounds**2
-        @ np.where(firmness < 1e-8, firmness / UNDETERMINED, 1)
-    )
+    bounds = sampling_matrix(samplings, mirrors) @ coordinates
+    # A constraint gives way in proportion to how little the data resist it.
+    give = neg_lambda * (bounds**2).sum(axis=1)
+    if neg_lambda <= SOLVABLE:
+        firmness = (whitening**2).sum(axis=1) / lengths.max() ** 2
+        give = LEAST_GIVE * bounds**2 @ np.minimum(firmness / UNDETERMINED, 1)
     shared: dict[str, Any] = {
         "projection": projection,
         "coordinates": coordinates,
@@ -81,7 +85,7 @@ def msmt_kernel(
         "give": give,
         "reach": np.linalg.norm(coordinates, axis=1).max(),
         "least": 1e-2 / lengths.max(),
-        "system": make_system(whitening, samplings),
+        "system": make_system(whitening, samplings, mirrors),
         "splitting": make_splitting(bounds, np.geomspace(0.002, 0.4, 25)),
     }
 
@@ -93,10 +97,6 @@ def msmt_kernel(
     return kernel(1e-7, 20, 50, kernel(1e-3, 0, 200, None))
 
 
-def _usual_directions() -> np.ndarray:
-    return spread_directions(DIRECTIONS)
-
-
 def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Coefficients to y, y to coefficients, and a signal to the y of its fit with this ridge.
 
@@ -106,13 +106,6 @@ def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray
     left, values, right = np.linalg.svd(padded, full_matrices=False)
     roots = np.sqrt(values**2 + ridge)
     return roots[:, None] * right, right.T / roots, (left[: len(forward)] * values / roots).T
-
-
-def _bounds(samplings: Sequence[Sampling]) -> np.ndarray:
-    blocks = [sh_basis(directions, lmax) * scale for directions, lmax, scale in samplings]
-    return np.block(
-        [[a if a is b else np.zeros((len(a), b.shape[1])) for b in blocks] for a in blocks]
-    )
 
 
 def _linear_fit(

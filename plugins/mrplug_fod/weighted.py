@@ -8,7 +8,7 @@ matrix is a look-up in 153 numbers, which one small matrix product gives for man
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +23,7 @@ MAX_PANELS = 10  # the time to compile grows with the square of their number
 
 
 class Sampling(NamedTuple):
-    """A block of A: the amplitudes of one series along `directions`, times `scale`."""
+    """The amplitudes of one series along `directions` and their mirror images, times `scale`."""
 
     directions: np.ndarray
     lmax: int
@@ -31,12 +31,14 @@ class Sampling(NamedTuple):
 
 
 class System(NamedTuple):
-    """F, and A' diag(w) A as `(moments @ w)[places]`, for the monomials that `to_monomials` gives.
+    """F, and the `places` of the elements of A' diag(w) A among the moments, for monomials.
 
-    Both are padded to whole panels. `one` is 1, but the compiler does not know that.
+    Each table of `moments` takes the weights summed over the mirrors with its column of `signs`.
+    The matrices are padded to whole panels. `one` is 1, but the compiler does not know that.
     """
 
     fixed: Array
+    signs: Array
     moments: Array
     places: Array
     to_monomials: Array
@@ -51,12 +53,26 @@ class Panel(NamedTuple):
     rest: Array
 
 
-def make_system(whitening: np.ndarray, samplings: Sequence[Sampling]) -> System:
+def sampling_matrix(samplings: Sequence[Sampling], mirrors: np.ndarray) -> np.ndarray:
+    """A: the rows of all samplings in the first mirror, then in the second, and so on."""
+    firsts = np.cumsum([0, *(sh_count(sampling.lmax) for sampling in samplings)])
+    blocks = [
+        np.pad(sh_basis(directions * mirror, lmax) * scale, [(0, 0), (first, firsts[-1] - last)])
+        for mirror in mirrors
+        for (directions, lmax, scale), first, last in zip(samplings, firsts, firsts[1:])
+    ]
+    return np.vstack(blocks)
+
+
+def make_system(
+    whitening: np.ndarray, samplings: Sequence[Sampling], mirrors: np.ndarray
+) -> System:
     """The system in the unknowns y = `whitening @ coefficients`, for which F is the identity."""
     count = len(whitening)
     size = count + -count % _panel_rows(count)
-    places, change = np.zeros((size, size), np.int32), np.zeros((count, size))
+    places, change = np.zeros((size, size), int), np.zeros((count, size))
     moments = np.zeros((1, sum(len(sampling.directions) for sampling in samplings)))
+    signs = np.ones((1, len(mirrors)))
     first = column = 0
     for directions, lmax, scale in samplings:
         part, terms = slice(first, first + sh_count(lmax)), _exponents(lmax)
@@ -66,15 +82,25 @@ def make_system(whitening: np.ndarray, samplings: Sequence[Sampling]) -> System:
         rows = np.zeros((len(products), moments.shape[1]))
         rows[:, column : column + len(directions)] = _monomials(directions, products).T * scale**2
         moments = np.vstack([moments, rows])
+        signs = np.vstack([signs, _monomials(mirrors, products).T])
         first, column = part.stop, column + len(directions)
+    # Monomials that change their signs in the same mirrors take the same sums of the weights.
+    kinds, kind_of = np.unique(signs, False, True, axis=0)
+    rank = np.array([np.sum(kind_of[:k] == kind) for k, kind in enumerate(kind_of)])
+    grouped = np.zeros((len(kinds), rank.max() + 1, moments.shape[1]))
+    grouped[kind_of, rank] = moments
+    places = (kind_of * grouped.shape[1] + rank)[places]
     back = whitening @ change
     fixed = back.T @ back + np.diag(np.arange(size) >= count)
-    return System(fixed, moments, places, back.T.copy(), back, np.ones(()))  # type: ignore[arg-type]
+    tables: Any = fixed, kinds.T, grouped, places, back.T, back, np.ones(())
+    return System(*tables)
 
 
 def factorise(system: System, weights: Array) -> list[Panel]:
     """The Cholesky factor of each voxel's matrix, for `weights` (directions, voxels)."""
-    moments, size = system.moments @ weights, len(system.fixed)
+    size, voxels = len(system.fixed), weights.shape[1]
+    sums = _combined(system.signs[..., None, None], weights.reshape(len(system.signs), -1, voxels))
+    moments = (system.moments @ sums).reshape(-1, voxels)
     step = _panel_rows(size)
     panels: list[Panel] = []
     for start in range(0, size, step):
