@@ -76,6 +76,7 @@ class Assembler:
     """`room` is the store's points for each attempt, and `crop` finds the interface on segments."""
 
     room: int
+    spacing: float
     stride: int
     minlength: float
     maxlength: float
@@ -101,33 +102,28 @@ class Assembler:
         slots, counts, before = lines.slots(self.stride)
         points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
         if self.crop:
-            last = lines.size - 1
-            sides = (starts, 0 * last, 0 * last + 1), (starts + counts - 1, last, last - 1)
-            for side, (places, outer, inner) in enumerate(sides):
-                chosen = (ends[alive, side] == end.IN_CORTEX) & (lines.slot(outer) != lines.home)
-                if chosen.any():
-                    segments = store[lines.slot(inner)[chosen]], store[lines.slot(outer)[chosen]]
-                    points[places[chosen]] = self.crop(*segments)["points"]
-        lengths = _lengths(points, starts)
-        long = lengths > self.maxlength * (1 + ROUNDING)
+            _crop(self.crop, store, lines, ends[alive], points, starts)
+        if self.crop or self.stride > 1:
+            lengths = _lengths(points, starts)
+            long = lengths > self.maxlength * (1 + ROUNDING)
+        else:  # as in MRtrix3, the number of points alone limits the length then
+            lengths, long = (counts - 1) * self.spacing, np.zeros(len(counts), bool)
         fates[alive[lengths < self.minlength * (1 - ROUNDING)]] = end.SHORT
-        kept = np.ones(len(points), bool)
         if self.act:
             fates[alive[long]] = end.AT_LIMIT
-        else:
-            for line in np.flatnonzero(long):
-                span = slice(starts[line], starts[line] + counts[line])
-                before[line] -= _shorten(points[span], kept[span], before[line], self.maxlength)
         good = fates[alive] == end.ACCEPTED
-        kept &= np.repeat(good, counts)
-        counts = np.add.reduceat(kept, starts, dtype=np.int64)[good]
-        return Batch(
-            fates, ends, strengths, points.compress(kept, 0), counts, seeds[good], before[good]
-        )
+        kept = np.repeat(good, counts)
+        for line in np.flatnonzero(long & good):
+            first, last = starts[line], starts[line] + counts[line]
+            counts[line], before[line] = _shorten(points[first:last], before[line], self.maxlength)
+            kept[first + counts[line] : last] = False
+        points = points.compress(kept, axis=0)
+        return Batch(fates, ends, strengths, points, counts[good], seeds[good], before[good])
 
     def _fates(self, size: np.ndarray, ending: np.ndarray, buried: np.ndarray) -> np.ndarray:
         """A first end that is rejected is also the last."""
-        fates = np.where(size > 1, np.where(buried, end.BURIED, end.ACCEPTED), end.STUCK)
+        moved = (size > 1) | (self.minlength == 0)
+        fates = np.where(moved, np.where(buried, end.BURIED, end.ACCEPTED), end.STUCK)
         rejected = ending == end.EXCLUDED
         if self.act:
             rejected |= is_poor(ending) | (ending == end.AT_LIMIT)
@@ -157,19 +153,34 @@ def _lengths(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.add.reduceat(segments, starts, dtype=float)
 
 
-def _shorten(points: np.ndarray, kept: np.ndarray, seed: int, length: float) -> int:
-    """Cut a streamline to `length` at its end, or at its start if the seed would be lost.
+def _crop(
+    crop: Callable[..., dict[str, np.ndarray]],
+    store: np.ndarray,
+    lines: Stored,
+    ends: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """Move the ends among `points` that entered the cortex back to the interface."""
+    first, last = np.zeros_like(starts), lines.size - 1
+    sides = (starts, first, first + 1), (np.r_[starts[1:], len(points)] - 1, last, last - 1)
+    for ending, (places, outer, inner) in zip(ends.T, sides):
+        if (chosen := ending == end.IN_CORTEX).any():
+            segments = store[lines.slot(inner)[chosen]], store[lines.slot(outer)[chosen]]
+            points[places[chosen]] = crop(*segments)["points"]
 
-    This changes one of the points and clears their flags. It returns how many the start has lost.
+
+def _shorten(points: np.ndarray, seed: int, length: float) -> tuple[int, int]:
+    """Cut a streamline to `length` in place, and return its number of points and its seed's index.
+
+    If the cut would lose the seed, the streamline is turned round to start there.
     """
-    for way in (1, -1):
-        line = points[::way]
-        reach = np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1), dtype=float)
-        whole = int(np.searchsorted(reach[:-1], length, "right"))
-        if way < 0 or seed <= whole:
-            break
-    start = reach[whole - 1] if whole else 0
-    share = (length - start) / (reach[whole] - start)
-    line[whole + 1] = line[whole] + (line[whole + 1] - line[whole]) * share
-    kept[::way][whole + 1 + (length - start > length * ROUNDING) :] = False
-    return 0 if way > 0 else int(np.count_nonzero(~kept))
+    reach = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1), dtype=float)]
+    if reach[seed] > length:
+        points[: seed + 1], reach, seed = points[seed::-1], reach[seed] - reach[seed::-1], 0
+    whole = int(np.searchsorted(reach[:-1], length, "right")) - 1
+    if length - reach[whole] < length * ROUNDING:
+        return whole + 1, seed
+    share = (length - reach[whole]) / (reach[whole + 1] - reach[whole])
+    points[whole + 1] = points[whole] + (points[whole + 1] - points[whole]) * share
+    return whole + 2, seed

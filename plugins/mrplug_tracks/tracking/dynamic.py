@@ -17,7 +17,7 @@ from mrplug_tracks.fivett import WHITE
 from mrplug_tracks.tracking.anatomy import Anatomy
 from mrplug_tracks.tracking.methods.sources import check_fod
 from mrplug_tracks.tracking.seeding import BLOCK, Draws, Seeder, Source, in_voxels
-from mrplug_tracks.tracking.vector import Vector, choose
+from mrplug_tracks.tracking.vector import Vector, choose, lane_kernel
 
 FIRST_CHANCE = 1e-3
 LEAST_DENSITY = 0.1  # a smaller lobe keeps its first chance
@@ -55,7 +55,7 @@ class DynamicSeeder(Seeder):
         self._aim = in_blocks(ctx, kernel, sift.mapping.CHORD_BLOCK, point)
         constants = {"axes": sphere.axes, "basis": sh_basis(sphere.axes, lmax), "anatomy": anatomy}
         examples = point, series.terms[0], np.zeros(len(sphere.axes), bool)
-        self._launch = in_blocks(ctx, Kernel(lobe_seeds, constants), BLOCK, *examples)
+        self._launch = in_blocks(ctx, lane_kernel(lobe_seeds, **constants), BLOCK, *examples)
 
     def draw(self, draws: Draws) -> np.ndarray:
         chosen = self._choose(draws)

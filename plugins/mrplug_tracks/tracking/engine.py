@@ -63,6 +63,9 @@ def track(
 
     def work(state: tuple) -> tuple:
         lanes, store, records, taken = state
+        free = stored(lanes.ending != end.MOVED)
+        places = taken + jnp.cumsum(free, dtype=jnp.int32)
+        lanes = choose(free, begin(jnp.maximum(places - 1, 0)), lanes)
         lanes, store = lax.fori_loop(
             0, shape.calls, lambda _, both: grow(method, rules, *both), (lanes, store)
         )
@@ -74,13 +77,15 @@ def track(
         row = jnp.stack([lanes.origin, lanes.size, lanes.earlier, lanes.ending, buried], axis=1)
         records = records.at[lanes.attempt].set(stored(row), mode="promise_in_bounds")
         lanes = _turn(rules, lanes, _pick(launch, lanes.attempt), count)
-        free = stored(lanes.ending != end.MOVED)
-        places = taken + jnp.cumsum(free, dtype=jnp.int32)
-        return choose(free, begin(jnp.maximum(places - 1, 0)), lanes), store, records, places[-1]
+        return lanes, store, records, places[-1]
 
-    lanes, records = begin(jnp.arange(shape.lanes)), jnp.zeros((total + 1, 5), jnp.int32)
-    state = lanes, store, records, jnp.int32(shape.lanes)
-    _, store, records, _ = lax.while_loop(lambda s: (s[0].attempt < count).any(), work, state)
+    def unfinished(state: tuple) -> Array:
+        return (state[3] < waiting) | (state[0].ending == end.MOVED).any()
+
+    idle = jax.tree.map(jnp.zeros_like, jax.eval_shape(begin, jnp.arange(shape.lanes)))
+    idle = idle._replace(ending=idle.ending + end.NO_SEED)
+    state = idle, store, jnp.zeros((total + 1, 5), jnp.int32), jnp.int32(0)
+    _, store, records, _ = lax.while_loop(unfinished, work, state)
     return {
         "store": store,
         "records": records,

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug import Context, Image, Kernel, MrplugError
+from mrplug import Context, Image, MrplugError
 from mrplug_tracks.crossings import in_blocks
 from mrplug_tracks.regions import Sphere, image_region, parse_sphere
 from mrplug_tracks.tracking.anatomy import interface_seeds
 from mrplug_tracks.tracking.settings import Settings, opened
+from mrplug_tracks.tracking.vector import lane_kernel
 
 BLOCK = 256
 
@@ -162,6 +163,6 @@ def _by_value(image: Image) -> Source:
 
 def _on_interface(ctx: Context, image: Image, settings: Settings) -> Source:
     rough = _by_value(image)
-    kernel = Kernel(interface_seeds, {"anatomy": settings.anatomy})
+    kernel = lane_kernel(interface_seeds, anatomy=settings.anatomy)
     refine = in_blocks(ctx, kernel, BLOCK, np.zeros(3, np.float32), np.zeros(2, np.float32))
     return Source(rough.name, rough.size, lambda d: refine(rough.place(d), d.shift)["points"])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug import Context, Kernel
+from mrplug import Context
 from mrplug_tracks.crossings import in_blocks
 from mrplug_tracks.regions import Region, read_region
 from mrplug_tracks.tracking.anatomy import cropped_ends
@@ -19,6 +19,7 @@ from mrplug_tracks.tracking.rules import Area, Rules
 from mrplug_tracks.tracking.runge_kutta import RungeKutta
 from mrplug_tracks.tracking.seeding import BLOCK, Draws, Seeder
 from mrplug_tracks.tracking.settings import Settings
+from mrplug_tracks.tracking.vector import lane_kernel
 
 ATTEMPTS = 4096
 STORE_POINTS = 1 << 21
@@ -59,15 +60,16 @@ class Tracker:
         if request.options.rk4:
             limits = method.limits._replace(cosine=math.cos(math.radians(settings.angle)))
             method = RungeKutta(limits, method)
-        self.kernel = Kernel(track, {"method": method, "rules": rules, "shape": shape})
+        self.kernel = lane_kernel(track, method=method, rules=rules, shape=shape)
         self._track = ctx.prepare(self.kernel, *self.inputs(np.zeros((0, 6)), np.zeros((0, 2))))
         crop = None
         if settings.anatomy and request.anatomy.crop_at_gmwmi:
-            kernel, point = Kernel(cropped_ends, {"anatomy": settings.anatomy}), np.zeros(3, "f4")
+            kernel, point = lane_kernel(cropped_ends, anatomy=settings.anatomy), np.zeros(3, "f4")
             crop = in_blocks(ctx, kernel, BLOCK, point, point)
         self._direction = request.seeding.seed_direction
         self._assemble = Assembler(
             room(most, method.samples),
+            settings.step / method.samples,
             self.stride,
             settings.minlength,
             settings.maxlength,
@@ -111,6 +113,5 @@ def _most_points(settings: Settings, samples: int, stride: int) -> int:
     """Enough to exceed the greatest length after downsampling, even on the tightest curve."""
     half = math.radians(min(settings.angle, 180)) / 2
     chord = math.sin(min(half * stride / samples, math.pi)) / math.sin(half)
-    return 3 + math.ceil(
-        settings.maxlength / settings.step * stride / max(chord, stride / samples / 2)
-    )
+    chords = settings.maxlength / settings.step / max(chord, stride / samples / 2)
+    return 3 + math.ceil(min(stride * chords * (1 - 1e-6), 1e12))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
@@ -11,7 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mrplug import Kernel
+
 T = TypeVar("T")
+# Tracking is hundreds of small loops. The older emitters compile them in half the time. Of the two
+# passes, one undoes `stored`, and the other sends a small look-up in a large table to a thread pool.
+CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
 
 
 @dataclass_transform(frozen_default=True)
@@ -73,6 +81,10 @@ class Vector(Record):
         shrink = jnp.where(flat > 0, (z - 1) / flat, 0)
         first = Vector(1 + shrink * x * x, shrink * x * y, -x)
         return first, Vector(first.y, 1 + shrink * y * y, -y)
+
+
+def lane_kernel(function: Callable[..., Any], **constants: Any) -> Kernel:
+    return Kernel(function, constants, cpu_options=CPU_OPTIONS)
 
 
 def choose(flags: Any, chosen: T, other: T) -> T:

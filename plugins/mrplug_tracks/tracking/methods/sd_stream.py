@@ -59,13 +59,13 @@ class SdStream(Method):
         """Steepest ascent, with Newton's step along the gradient. Without data it ends at once."""
         weights, inside = stored(self.fod.field.linear(point))
         lmax, axes = self.fod.lmax, self.fod.axes
-        products = stored(jnp.stack([axes[i] * axes[j] for i, j in zip(*PAIRS)]))
+        products = stored([axes[i] * axes[j] for i, j in zip(*PAIRS)])
 
-        def iterate(turn: Array, state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
-            direction, _, found = state
+        def iterate(state: tuple) -> tuple:
+            turn, (direction, _, found) = state
             # For a homogeneous polynomial, the second derivatives give the first and the value.
             terms = self.fod.terms(weights, direction, lmax - 2)
-            xx, yy, zz, xy, xz, yz = stored(jnp.einsum("pa,la->pl", products, terms))
+            xx, yy, zz, xy, xz, yz = stored([terms @ product for product in products])
             rows = Vector(xx, xy, xz), Vector(xy, yy, yz), Vector(xz, yz, zz)
             rise = Vector(*(row.dot(direction) for row in rows))
             amplitude = stored(rise.dot(direction))
@@ -76,7 +76,10 @@ class SdStream(Method):
             angle = stored(jnp.where(square > 0, jnp.minimum(steepness / bend, LONGEST_TURN), 0))
             turned = stored(direction + slope * jnp.where(square > 0, angle / steepness, 0)).unit()
             following = turned, amplitude, angle < TOLERANCE
-            return choose(found | (done + turn >= MOST_ITERATIONS), state, following)
+            return turn + 1, choose(found | (done + turn >= MOST_ITERATIONS), state[1], following)
+
+        def climbing(state: tuple) -> Array:
+            return (state[0] < iterations) & ~state[1][2].all()
 
         state = guess, jnp.full(inside.shape, jnp.nan, jnp.float32), ~inside
-        return lax.fori_loop(0, iterations, iterate, state)
+        return lax.while_loop(climbing, iterate, (0, state))[1]
