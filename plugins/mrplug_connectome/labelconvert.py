@@ -25,7 +25,7 @@ def labelconvert(
     and name.
 
     Examples:
-      mrplug labelconvert nodes.mif nodes.txt lobes.txt lobes.mif
+      mrplug labelconvert labels.mif labels.txt nodes.txt renumbered.mif
     """
     source, target = (connectome.read_lookup_table(ctx, path) for path in (lut_in, lut_out))
     image = ctx.open_image(path_in)

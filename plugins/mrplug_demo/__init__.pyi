@@ -1,0 +1,3 @@
+from . import figure as figure
+from . import inputs as inputs
+from . import truth as truth
