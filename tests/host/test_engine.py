@@ -9,6 +9,7 @@ import pytest
 
 import mrplug
 from mrplug.compute import blocks
+from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.plan import make_plan
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, run
@@ -78,9 +79,15 @@ def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
         "peaks2amp peaks.mif lengths.mif",
         "tck2connectome tracks.tck nodes.mif c.csv -scale_length -out_assignments a.txt",
         "connectome2tck tracks.tck a.txt means.tck -files single -exemplars nodes.mif",
+        "dwi2response fa dwi.mif wm.txt -mask mask.mif -erode 0 -number 20",
+        "dwi2fod csd dwi.mif wm.txt fod.mif -mask mask.mif",
+        "dwi2fod msmt_csd dwi.mif wm.txt other.mif -mask mask.mif -shells 2500",
+        "tckgen fod.mif made.tck -seed_image mask.mif -select 100",
+        "tcksift2 made.tck fod.mif weights.txt",
     ):
         run(line)
-    assert len({plan.function for plan in plans}) >= 13
+    assert len({plan.function for plan in plans}) >= 18
+    assert [plan.function for plan in plans if not fingerprint(plan)] == []
     for plan in plans:
         text = plan.lower(platform="cuda").as_text()
         assert "custom_call" not in text

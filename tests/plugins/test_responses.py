@@ -178,7 +178,7 @@ def test_the_screen_is_the_constrained_optimum(count):
     )
 
     def share(samples):
-        """Add the direction in which the FOD is most negative to the bounds, until there is none."""
+        """Add the FOD's most negative direction to the bounds, until there is none."""
         along = start
         while True:
             bounds = np.vstack([np.pad(sh_basis(along, 2), [(0, 0), (0, 1)]), np.eye(7)[6]])

@@ -15,7 +15,7 @@ from mrplug import Kernel
 
 T = TypeVar("T")
 # Tracking is hundreds of small loops. The older emitters compile them in half the time. Of the two
-# passes, one undoes `stored`, and the other sends a small look-up in a large table to a thread pool.
+# passes, one undoes `stored`; the other sends a small look-up in a large table to a thread pool.
 CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
