@@ -51,7 +51,7 @@ def test_from_a_wheel_with_the_example_plugin():
     install(*map(str, Path("dist").glob("*.whl")))
     assert list(Path("clean").glob("lib/*/site-packages/mrplug/py.typed"))
     done = program("demo demo")
-    assert "300 of 300" in done.stdout
+    assert "correlation, SIFT2" in done.stdout
     assert 'pip install ".[plot]"' in done.stderr
 
     install(str(ROOT / "docs/example-plugin"))
@@ -75,5 +75,5 @@ def test_from_a_git_url():
         call(*git, *words)
     install(f"mrplug[plot] @ git+{Path('source').absolute().as_uri()}")
     shutil.rmtree("source")
-    assert "300 of 300" in program("demo demo").stdout
+    assert "correlation, SIFT2" in program("demo demo").stdout
     assert Path("demo/demo.png").exists()

@@ -165,5 +165,5 @@ def _device(ctx: Context) -> str | None:
     """Where kernels ran, if any has."""
     if "mrplug.compute.blocks" not in sys.modules:
         return None
-    devices = compute.devices.find_devices(ctx.device, ctx.device_slot)
+    devices = compute.devices.find_devices(ctx.machine)
     return ", ".join(f"{device.platform}:{device.id}" for device in devices)

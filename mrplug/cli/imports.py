@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.metadata import EntryPoints, PathDistribution
+from importlib.metadata import EntryPoints, MetadataPathFinder, PathDistribution
 from types import ModuleType
 from typing import Any
 
@@ -37,7 +37,8 @@ class _Finder:
 
     def find_distributions(self, *context: Any) -> Iterator[PathDistribution]:
         """mrplug goes through all installed packages once and JAX twice; they are read once."""
-        return (_distribution(found._path) for found in PathFinder.find_distributions(*context))
+        found = MetadataPathFinder.find_distributions(*context)
+        return (_distribution(each._path) for each in found)
 
 
 class _Deferring(SourceFileLoader):

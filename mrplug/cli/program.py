@@ -53,7 +53,7 @@ def _tune_process() -> None:
     # A run's own threads each take a block, so the libraries under them get one thread each.
     for name in ("OPENBLAS", "MKL", "OMP"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
-    os.environ.update(VECLIB_MAXIMUM_THREADS="1", PJRT_NPROC="1", MRPLUG_OWNS_PROCESS="1")
+    os.environ.update(VECLIB_MAXIMUM_THREADS="1", MRPLUG_OWNS_PROCESS="1")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # A thread that inflates a file must not wait long for the one that imports.
     sys.setswitchinterval(0.0005)

@@ -85,7 +85,7 @@ def prepare(
     given = [np.asarray(array) for array in arrays]
     types = [working_type(array.dtype, kernel.float64, narrow) for array in given]
     specs = [(array.shape, dtype.name) for array, dtype in zip(given, types)]
-    device = find_devices(machine.device, machine.device_slot)[0]
+    device = find_devices(machine)[0]
     program = compile_program(machine, kernel, specs, device, mapped=False, narrow=narrow)
     return lambda *inputs: program(*(as_type(a, t) for a, t in zip(inputs, types, strict=True)))
 

@@ -43,7 +43,7 @@ class Blocks:
         wanted: Collection[str] | None,
     ) -> None:
         self._machine, self._kernel, self._wanted = machine, kernel, wanted
-        self.devices = find_devices(machine.device, machine.device_slot)
+        self.devices = find_devices(machine)
         self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
         self._dtype = working_type(float, kernel.float64)
         cube = (2 * kernel.radius + 1,) * 3 if kernel.radius else ()

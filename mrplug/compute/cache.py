@@ -100,8 +100,7 @@ def _environment() -> object:
     variables = [
         (name, text)
         for name, text in sorted(os.environ.items())
-        if name.startswith(("XLA_", "JAX_", "PJRT_"))
-        and not any(word in name for word in IDLE_VARIABLES)
+        if name.startswith(("XLA_", "JAX_")) and not any(word in name for word in IDLE_VARIABLES)
     ]
     versions = jax.__version__, jaxlib.version.__version__, np.__version__, version("scipy")
     return processor, sys.version, versions, variables

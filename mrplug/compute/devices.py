@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 from mrplug.base.errors import MrplugError
+from mrplug.compute.machine import Machine
 
 INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
 
@@ -15,10 +16,14 @@ def owns_process() -> bool:
     return os.environ.get("MRPLUG_OWNS_PROCESS") == "1"
 
 
-def find_devices(kind: str, slot: int | None = None) -> list[Any]:
-    """This machine's devices of a kind; `slot` takes one of them, for one of several workers."""
+def find_devices(machine: Machine) -> list[Any]:
+    """The devices of the run's kind, or the one in its slot."""
+    kind, slot = machine.device, machine.device_slot
     if owns_process():
-        # Kernels then run on the calling thread.
+        # A kernel with many independent operations moves to XLA's own pool and stays there, so
+        # with fewer threads in that pool than in the run, such kernels would take turns.
+        os.environ["PJRT_NPROC"] = str(machine.workers.count)
+        # Other kernels run on the calling thread.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
         jax.config.update("jax_enable_compilation_cache", False)  # mrplug has its own
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 REDO = "redo"
 # At or just above the usual protocols, and rarely more than a quarter apart.
-SIZES = (16, 24, 36, 48, 64, 72, 88, 104, 128, 160, 200, 240, 288)
+SIZES = (16, 24, 36, 48, 56, 64, 72, 88, 104, 128, 160, 200, 240, 288)
 
 
 @dataclass(frozen=True, eq=False)

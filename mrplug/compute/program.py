@@ -20,14 +20,14 @@ from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.machine import Machine
 from mrplug.compute.plan import Plan, standard_calling
 
-# The first two keep a call on the thread that made it. Otherwise XLA moves parts of it to its own
-# pool, where the blocks of all threads queue up.
+# The first two keep a call on one thread, since the run's other threads have calls of their own.
 CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
-    # Without this, `lax.optimization_barrier` is gone before XLA decides what to fuse.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # One pass removes `lax.optimization_barrier` before XLA decides what to fuse. The other
+    # spreads a large operation over threads.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
 # Settings of JAX that change what a function traces to, and that a caller may well want.
 TRACING_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable")

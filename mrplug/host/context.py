@@ -146,7 +146,7 @@ class Context:
     @property
     def platform(self) -> str:
         """Where kernels run: "cpu", "gpu" or "tpu"."""
-        return compute.devices.find_devices(self.device, self.device_slot)[0].platform
+        return compute.devices.find_devices(self.machine)[0].platform
 
     def record_as(self, words: Sequence[str]) -> None:
         """Have headers give these words as the command line, for outputs that must not vary."""
@@ -340,7 +340,7 @@ class Context:
         for problem in self.settings.problems[len(known) :]:
             self.warn(problem)
         if self.device in ("gpu", "tpu"):
-            compute.devices.find_devices(self.device)
+            compute.devices.find_devices(self.machine)
 
     def check_stop(self) -> None:
         self.workers.check_stop()

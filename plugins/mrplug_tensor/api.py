@@ -101,7 +101,10 @@ def fit_kernel(
         second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
     else:
         second = stage(fit.fit_fast, constants, True, 208, last)
-    return stage(fit.fit_fast, constants, False, 528 if kurtosis else 1040, second)
+    # XLA's default library for matrix products spreads each over threads that are already busy.
+    options = {"xla_cpu_experimental_ynn_fusion_type": "reduce"}
+    block = 1040 if kurtosis else 2064
+    return stage(fit.fit_fast, constants, False, block, second, cpu_options=options)
 
 
 def metric_kernel(

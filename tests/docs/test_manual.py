@@ -16,7 +16,6 @@ import pytest
 
 import mrplug
 from tests.docs import reference
-from tests.truth import fsl_vectors
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,13 +30,10 @@ def blocks(page, language):
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     mrplug.run("demo", folder, "-quiet")
-    scan = mrplug.load_image(folder / "dwi.mif")
-    table = mrplug.load_gradients(scan)
-    for name in ("dwi", *(f"study/sub-{k}/dwi/sub-{k}_dwi" for k in ("01", "02"))):
-        (stem := folder / name).parent.mkdir(parents=True, exist_ok=True)
-        mrplug.save_image(scan, f"{stem}.nii.gz")
-        np.savetxt(f"{stem}.bvec", fsl_vectors(table.directions, scan.affine).T)
-        np.savetxt(f"{stem}.bval", table.bvalues[None])
+    for subject in ("sub-01", "sub-02"):
+        (place := folder / "study" / subject / "dwi").mkdir(parents=True)
+        for suffix in ("nii.gz", "bvec", "bval"):
+            shutil.copy(folder / f"dwi.{suffix}", place / f"{subject}_dwi.{suffix}")
     np.savetxt(folder / "directions.txt", mrplug.spread_directions(20))
     (folder / "my_pipeline.sh").write_text("dwi2tensor dwi.mif - | tensor2metric - -fa my_fa.mif\n")
     return folder
@@ -66,7 +62,7 @@ def test_examples(page, environment):
 def test_the_examples_in_the_help(environment):
     for script in blocks(reference.PAGE, "sh"):
         # Some write what the demo, or an example before them, has written.
-        forced = re.sub(r"(?m)^mrplug \w+", r"\g<0> -force", script)
+        forced = re.sub(r"(?m)^mrplug (?!exec|help)(.*[^\\\n])$", r"\g<0> -force", script)
         subprocess.run(["bash", "-ec", forced], env=environment, check=True)
 
 
@@ -78,8 +74,8 @@ def test_links(page):
 
 def test_the_tutorial_quotes_the_example_plugin():
     source = "".join(path.read_text() for path in sorted(EXAMPLE.glob("*.*")) if path.is_file())
-    tutorial = ROOT / "docs" / "plugins.md"
-    quoted = blocks(tutorial, "py") + blocks(tutorial, "toml")
+    pages = ROOT / "docs" / "plugins.md", ROOT / "docs" / "tracking.md"
+    quoted = [block for page in pages for kind in ("py", "toml") for block in blocks(page, kind)]
     assert quoted
     assert [block for block in quoted if block not in source] == []
 

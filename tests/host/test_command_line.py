@@ -96,7 +96,7 @@ def test_every_command_has_grouped_help(name):
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
-    [("mrplug dwi2", "dwi2tensor"), ("mrplug dwi2tensor -pre", "-predicted_signal")],
+    [("mrplug dwi2t", "dwi2tensor"), ("mrplug dwi2tensor -pre", "-predicted_signal")],
 )
 def test_shell_completion(typed, offered):
     asked = {"_MRPLUG_COMPLETE": "complete_bash", "COMP_WORDS": typed}

@@ -28,7 +28,7 @@ def test_sizes_are_few_and_close():
     sizes = np.array([Kernel.roomy(count) for count in counts])
     assert (sizes >= counts).all()
     assert (sizes[50:] <= 1.25 * counts[50:]).all()
-    assert len(set(sizes[:288])) < 15
+    assert len(set(sizes[:288])) <= 15
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,9 @@ NPZ = """
 
 def test_the_bundled_plugins_are_listed():
     listing = {line.split()[0]: line.split()[1:] for line in run("plugins").stdout.splitlines()}
-    assert listing["tensor"] == [mrplug.__version__, "dwi2tensor", "tensor2metric"]
-    assert {"connectome", "demo", "peaks", "preview", "sh"} < set(listing)
+    commands = "dwi2tensor", "dwigradcheck", "tensor2metric", "tensorconvert"
+    assert listing["tensor"] == [mrplug.__version__, *commands]
+    assert {"connectome", "demo", "fod", "peaks", "preview", "sh", "tracks"} < set(listing)
 
 
 def test_bad_plugins_leave_the_rest_working(install_plugin, scan):

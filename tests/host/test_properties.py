@@ -40,7 +40,10 @@ def damage(name, edits, keeps_length):
 
 @given(data=st.data(), suffix=st.sampled_from([".mif", ".mif.gz", ".mih"]), note=st.lists(TEXT))
 def test_mif_round_trip(data, suffix, note):
-    shapes = array_shapes(min_dims=3, max_dims=5, max_side=3).filter(lambda s: s[4:] != (1,))
+    # Five axes of which one of the last two has a single place are read as four.
+    shapes = array_shapes(min_dims=3, max_dims=5, max_side=3).filter(
+        lambda s: len(s) < 5 or 1 not in s[3:]
+    )
     values = data.draw(arrays(st.sampled_from(TYPES), shapes))
     ranks = data.draw(st.permutations(range(1, values.ndim + 1)))
     strides = [rank * data.draw(st.sampled_from([-1, 1])) for rank in ranks]

@@ -9,6 +9,8 @@ import pytest
 
 LINES = Path(__file__).with_name("names.txt").read_text().splitlines()
 VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+# Scaling b by the length of a vector that was only rounded gave wrong results.
+CORRECTED = {"scale_bvalues": None}
 
 
 @pytest.mark.parametrize("line", [line for line in LINES if not line.startswith("#")])
@@ -35,6 +37,6 @@ def assert_compatible(released, now):
         if old.default is ...:
             assert new.default is not new.empty
         elif old.default is not old.empty:
-            assert new.default == old.default
+            assert new.default == CORRECTED.get(old.name, old.default)
     for name in now.keys() - released.keys():
         assert now[name].kind in VARIADIC or now[name].default is not now[name].empty

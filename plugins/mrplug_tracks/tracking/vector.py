@@ -14,12 +14,8 @@ from jax import Array, lax
 from mrplug import Kernel
 
 T = TypeVar("T")
-# Tracking is hundreds of small loops. The older emitters compile them in half the time. Of the two
-# passes, one undoes `stored`; the other sends a small look-up in a large table to a thread pool.
-CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-}
+# Tracking is hundreds of small loops, which XLA's older emitters compile in half the time.
+CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @dataclass_transform(frozen_default=True)
