@@ -53,7 +53,7 @@ def is_own(link: _socket.socket) -> bool:
 
 
 def send(link: _socket.socket, *message: object) -> None:
-    content = marshal.dumps(message)
+    content = marshal.dumps(message)  # type: ignore[arg-type]
     link.sendall(len(content).to_bytes(4) + content)
 
 

@@ -38,7 +38,7 @@ class _Finder:
     def find_distributions(self, *context: Any) -> Iterator[PathDistribution]:
         """mrplug goes through all installed packages once and JAX twice; they are read once."""
         found = MetadataPathFinder.find_distributions(*context)
-        return (_distribution(each._path) for each in found)
+        return (_distribution(each._path) for each in found)  # type: ignore[arg-type]
 
 
 class _Deferring(SourceFileLoader):

@@ -52,8 +52,8 @@ def _live(listener: Listener, lifeline: socket.socket, folder: str) -> None:
 def _detach(keep: tuple[int, ...]) -> None:
     """Let go of the caller's terminal and pipes, whose readers would otherwise wait for it."""
     os.setsid()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
+    for kind in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(kind, signal.SIG_DFL)
     for number in set(map(int, os.listdir("/proc/self/fd"))).difference(keep):
         with suppress(OSError):
             os.close(number)
@@ -80,7 +80,9 @@ def _serve(listener: Listener, lifeline: socket.socket) -> None:
         elif link := listener.admit():
             if (pid := os.fork()) == 0:
                 try:
-                    for held in (waiter, listener, lifeline, *calls.values()):
+                    waiter.close()
+                    listener.close()
+                    for held in (lifeline, *calls.values()):
                         held.close()
                     worker.serve(link)
                 finally:

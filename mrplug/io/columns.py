@@ -80,7 +80,7 @@ def find_table(text: bytes, comment: bytes, pick: Pick, column: bool) -> Table |
     """
     top = itertools.islice(io.BytesIO(text), TOP_LINES)
     lines = [(number, line) for number, line in enumerate(top, 1) if CELL.search(line)]
-    found = []
+    found: list[Table] = []
     for k, (_, line) in enumerate(lines[:20]):
         cells = _words(line[:4096])
         numbers = sum(map(_is_number, cells))

@@ -1,6 +1,6 @@
 """The kernels of both deconvolutions, with the tables that all voxels of a scan share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,9 @@ def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) ->
     )
     response, lmax, forward = model.responses[0][0], model.lmax[0], model.forward
     linear = _linear_fit(model.directions[model.volumes], response, lmax, settings.filter)
+    linear, predict = _widened(linear), _widened(forward.T).T
     if not settings.niter:
-        constants: dict[str, Any] = {"matrix": linear, "forward": forward}
-        return Kernel(csd.deconvolve_linearly, constants, float64=True, broadcasts=True)
+        return _kernel(csd.deconvolve_linearly, model, {"matrix": linear, "forward": predict})
     base, mirrors = make_sphere(along)
     ridge = max(2e-4 * settings.norm_lambda, LEAST_RIDGE) * (forward[:, 0] ** 2).sum()
     whitening, coordinates, projection = _whitened(forward[model.volumes], ridge)
@@ -49,8 +49,7 @@ def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) ->
     threshold = settings.threshold * sampling.scale
     system = make_system(whitening, [sampling], mirrors)
     tables: Any = projection, coordinates, bounds, threshold, system, start, settings.niter
-    constants = {"problem": csd.Problem(*tables), "forward": forward}
-    return Kernel(csd.deconvolve, constants, True, BLOCK, broadcasts=True)
+    return _kernel(csd.deconvolve, model, {"problem": csd.Problem(*tables), "forward": predict})
 
 
 def msmt_kernel(
@@ -79,7 +78,7 @@ def msmt_kernel(
     shared: dict[str, Any] = {
         "projection": projection,
         "coordinates": coordinates,
-        "forward": forward,
+        "forward": _widened(forward.T).T,
         "bounds": bounds,
         "transposed": bounds.T,
         "give": give,
@@ -91,10 +90,24 @@ def msmt_kernel(
 
     def kernel(barrier: float, bold_steps: int, limit: int, fallback: Kernel | None) -> Kernel:
         problem = msmt.Problem(**shared, barrier=barrier, bold_steps=bold_steps, limit=limit)
-        constants = {"problem": problem, "counts": counts}
-        return Kernel(msmt.deconvolve, constants, True, BLOCK, fallback, broadcasts=True)
+        return _kernel(msmt.deconvolve, model, {"problem": problem, "counts": counts}, fallback)
 
     return kernel(1e-7, 20, 50, kernel(1e-3, 0, 200, None))
+
+
+def _kernel(
+    function: Callable[..., Any],
+    model: Model,
+    constants: dict[str, Any],
+    fallback: Kernel | None = None,
+) -> Kernel:
+    width, trim = Kernel.roomy(len(model.volumes)), {"predicted": len(model.directions)}
+    return Kernel(function, constants, True, BLOCK, fallback, True, width=width, trim=trim)
+
+
+def _widened(matrix: np.ndarray) -> np.ndarray:
+    """With columns of zeros for the volumes that only pad a scan."""
+    return np.pad(matrix, [(0, 0), (0, Kernel.roomy(matrix.shape[1]) - matrix.shape[1])])
 
 
 def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,7 +118,8 @@ def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray
     padded = np.pad(forward, [(0, max(forward.shape[1] - len(forward), 0)), (0, 0)])
     left, values, right = np.linalg.svd(padded, full_matrices=False)
     roots = np.sqrt(values**2 + ridge)
-    return roots[:, None] * right, right.T / roots, (left[: len(forward)] * values / roots).T
+    projection = _widened((left[: len(forward)] * values / roots).T)
+    return roots[:, None] * right, right.T / roots, projection
 
 
 def _linear_fit(

@@ -137,13 +137,19 @@ def _inverse_factor(block: Array) -> Array:
 
     def eliminate(j: Array, block: Array) -> Array:
         top = lax.dynamic_index_in_dim(block, j, 0, False, allow_negative_indices=False)
-        pivot = lax.dynamic_index_in_dim(top, j, 0, False, allow_negative_indices=False)
+        pivot = _usable(lax.dynamic_index_in_dim(top, j, 0, False, allow_negative_indices=False))
         below = block - top[:, None] * (top / pivot)
         return jnp.where(row > j, jnp.where(column == j, -top[:, None] / pivot, below), block)
 
     block = lax.fori_loop(0, len(block) - 1, eliminate, block)
-    pivots = block.reshape(-1, block.shape[2])[:: len(block) + 1]
+    pivots = _usable(block.reshape(-1, block.shape[2])[:: len(block) + 1])
     return jnp.where(row > column, block, row == column) * lax.rsqrt(pivots)[:, None]
+
+
+def _usable(pivots: Array) -> Array:
+    """A pivot that rounding has destroyed counts as huge, so that its unknown stays as it is for
+    this step (Wright, SIAM J Optim 9:1159, 1999)."""
+    return jnp.where(pivots <= 0, 1e100, pivots)
 
 
 def _combined(arrays: Array, factors: Array) -> Array:

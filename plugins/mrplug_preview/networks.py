@@ -1,6 +1,7 @@
 """Tractograms and connectome matrices."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -61,7 +62,7 @@ def draw_matrix(ctx: Context, path: Path, lut: Path | None) -> Figure:
     if lut:
         names = _node_names(ctx, lut, matrix.shape[1], path)
         nodes = range(1, len(names) + 1, -(-len(names) // MAX_NAMES))
-        text = {"fontsize": 7, "parse_math": False}
+        text: dict[str, Any] = {"fontsize": 7, "parse_math": False}
         shown_names = [names[node - 1] for node in nodes]
         axes.set_xticks(nodes, shown_names, rotation=90, **text)
         if len(matrix) == len(names):

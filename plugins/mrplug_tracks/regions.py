@@ -30,7 +30,7 @@ class Sphere:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """A flag for each of `points` (..., 3)."""
-        return in_sphere(np.moveaxis(points, -1, 0), np.float32([*self.centre, self.radius]))
+        return in_sphere(np.moveaxis(points, -1, 0), np.array([*self.centre, self.radius], "f4"))
 
 
 @dataclass(frozen=True, eq=False)

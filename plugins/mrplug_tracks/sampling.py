@@ -95,7 +95,8 @@ class Sampler:
             lengths = np.add.reduceat(samples.lengths, samples.starts)
             undefined = 0
             if self._has_nan:
-                undefined = np.logical_or.reduceat(np.isnan(samples.values), samples.starts).sum()
+                touched = np.logical_or.reduceat(np.isnan(samples.values), samples.starts)
+                undefined = int(touched.sum())
             return function(samples), Tally(outside, total, (lengths == 0).sum(), undefined)
 
         sums = np.zeros(len(Tally._fields))
@@ -117,7 +118,7 @@ class Sampler:
             block[: len(rows)], block[len(rows) :] = rows, np.nan
             found, part = self._sample(block), slice(start, start + POINT_BLOCK)
             values[part], steps[1:][part] = found["value"], found["step"]
-            inside += np.count_nonzero(found["inside"])
+            inside += int(np.count_nonzero(found["inside"]))
         lengths = steps[:size] + steps[1 : size + 1]
         samples = Samples(values[:size], lengths, batch.starts, batch.counts, by_voxel=False)
         return samples, total - inside, total

@@ -49,4 +49,4 @@ def _tsf_values(samples: Samples) -> tuple[np.ndarray, int]:
     """In the format NaN ends a streamline and infinity the file. Also how many were replaced."""
     finite = np.isfinite(samples.values)
     values = samples._replace(values=np.where(finite, samples.values, 0)).with_gaps(np.nan)
-    return values.astype("<f4", copy=False), len(finite) - np.count_nonzero(finite)
+    return values.astype("<f4", copy=False), len(finite) - int(np.count_nonzero(finite))

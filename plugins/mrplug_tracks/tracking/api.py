@@ -31,8 +31,8 @@ from mrplug_tracks.tracking.run import Run
 from mrplug_tracks.tracking.settings import opened
 
 PAIRS = ("seed_random_per_voxel", "seed_grid_per_voxel")
-PLACES = ("seed_image", "seed_sphere", "seed_rejection", "seed_gmwmi")
-PLACES += ("include", "include_ordered", "exclude", "mask")
+SEEDS = ("seed_image", "seed_sphere", "seed_rejection", "seed_gmwmi")
+PLACES = (*SEEDS, "include", "include_ordered", "exclude", "mask")
 
 
 def track(
@@ -53,7 +53,7 @@ def track(
     kind = None if isinstance(algorithm, str) else algorithm
     given = {name: _as_option(name, value) for name, value in options.items() if value is not None}
     given["algorithm"] = algorithm if isinstance(algorithm, str) else algorithm.__name__
-    groups = [
+    groups: list[Any] = [
         group(
             **{field.name: given.pop(field.name) for field in fields(group) if field.name in given}
         )

@@ -139,6 +139,7 @@ def _begin(
     method: Method, rules: Rules, launch: Launch, attempt: Array, spacing: Array, count: Array
 ) -> Lanes:
     zero, none = jnp.zeros_like(attempt), jnp.zeros(attempt.shape, bool)
+    descent = Descent(none, launch.buried, jnp.zeros(none.shape), zero, none)
     return Lanes(
         attempt=attempt,
         home=attempt * spacing,
@@ -151,7 +152,7 @@ def _begin(
         origin=zero,
         ending=jnp.where(attempt < count, zero + end.MOVED, end.NO_SEED),
         earlier=zero + end.MOVED,
-        descent=rules.anatomy and Descent(none, launch.buried, jnp.zeros(none.shape), zero, none),
+        descent=descent if rules.anatomy else None,
         visits=rules.visit(rules.no_visits(zero), launch.point)[0] if rules.stops else None,
         retreat=Retreat(zero + 1, zero + 1, zero) if rules.backtrack else None,
     )

@@ -24,10 +24,10 @@ SLOTS = 8  # the turns that a lane weighs in one call
 
 
 class Sampling(NamedTuple):
-    """A step first weighs `count` probes (2, calls, SLOTS), then up to `trials` random turns."""
+    """A step first weighs `probed` probes (2, calls, SLOTS), then up to `trials` random turns."""
 
     probes: Any
-    count: int
+    probed: int
     margin: float
     trials: int
     cone: float
@@ -70,7 +70,7 @@ class Sampler(Method):
     def advance(self, point: Vector, direction: Vector, memory: Any, random: Random) -> Step:
         (call, bound), sampling, slots = memory, self.sampling, jnp.arange(SLOTS)
         number, random = call[:, None] * SLOTS + slots, random[:, None]
-        is_probe = number < sampling.count
+        is_probe = number < sampling.probed
         row = jnp.minimum(call, sampling.probes.shape[1] - 1)
         # Turns are even on a flat disc; the factor sin(angle) / angle makes them so on the sphere.
         angle = sampling.cone * jnp.sqrt(random.uniform(slots))
@@ -79,7 +79,7 @@ class Sampler(Method):
         first, second = stored(direction.across())
         bend = stored(first[:, None] * a + second[:, None] * b)
         probed, weight = stored(self.weigh(point[:, None], direction[:, None], bend))
-        is_trial = ~is_probe & (number - sampling.count < sampling.trials)
+        is_trial = ~is_probe & (number - sampling.probed < sampling.trials)
         weight = jnp.where(is_trial & (weight > 0), weight, 0)
         chance = weight * sine_ratios(a * a + b * b)[0] / random.uniform(2 * SLOTS + slots)
         probed, weight, chance = stored((jnp.where(is_probe, probed, 0), weight, chance))
@@ -93,7 +93,7 @@ class Sampler(Method):
         chosen = jnp.arange(len(call)) * SLOTS + jnp.minimum(winner, SLOTS - 1)
         bend = stored(Vector(*(take(part.ravel(), chosen) for part in bend.parts)))
         points, tangents = stored(self.path(point, direction, bend))
-        tried = (call + 1) * SLOTS - sampling.count
+        tried = (call + 1) * SLOTS - sampling.probed
         outcome = jnp.where(
             winner < SLOTS, MOVED, jnp.where(tried < sampling.trials, PENDING, WEAK)
         )
@@ -218,7 +218,7 @@ class Ifod2(Sampler):
     def path(self, point: Vector, direction: Vector, bend: Vector) -> tuple[Vector, Vector]:
         shares = np.arange(1, self.points + 1, dtype=np.float32) / self.points
         share = shares.reshape(-1, *[1] * bend.x.ndim)
-        square = share * share * stored(bend.dot(bend))
+        square = stored(bend.dot(bend)) * (share * share)
         sine, cosine = stored(sine_ratios(square))
         offset = direction * sine + bend * (share * cosine)
         tangents = direction * (1 - square * cosine) + bend * (share * sine)

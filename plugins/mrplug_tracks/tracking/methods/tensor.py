@@ -17,7 +17,7 @@ from mrplug_tracks.tracking.vector import Vector, choose, polynomial, stored, ta
 
 # The largest root of t^3 - 3t = 2r, as a function of s = sqrt((1 + r) / 2), in which it is smooth.
 _ROOT = np.polynomial.Chebyshev.interpolate(lambda s: 2 * np.cos(2 * np.arccos(s) / 3), 9, [0, 1])
-ROOT = tuple(_ROOT.convert(kind=np.polynomial.Polynomial).coef.tolist())
+ROOT = tuple(_ROOT.convert(kind=np.polynomial.Polynomial).coef.real.tolist())
 
 
 class TensorDet(Method):
