@@ -1,3 +1,4 @@
+from . import distributions as distributions
 from . import handover as handover
 from . import imports as imports
 from . import program as program

@@ -4,19 +4,27 @@ JAX and nibabel are imported as usual and give the same results. What is saved i
 imports cause and that a run does not use. Other programs that import mrplug get none of this.
 """
 
-import re
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.metadata import EntryPoints, MetadataPathFinder, PathDistribution
 from types import ModuleType
 from typing import Any
+
+from mrplug import cli
 
 # Modules whose import has no effect on others, and which can therefore wait until they are used.
 DEFERRED = {"filelock", "pygments.formatters", "pygments.lexers", "scipy"}
 DEFERRED |= {"jax.debug", "jax.nn", "nibabel.streamlines", "ssl", "urllib.request"}
+DEFERRED |= {
+    "csv",
+    "difflib",
+    "importlib.metadata._adapters",
+    "json",
+    "secrets",
+    "traceback",
+    "zipfile",
+}
 DEFERRED |= {"jaxlib.mosaic.python.mosaic_gpu", "jaxlib.mosaic.python.tpu"}
 
 
@@ -35,10 +43,8 @@ class _Finder:
             spec.loader = _Deferring(name, spec.origin)
         return spec
 
-    def find_distributions(self, *context: Any) -> Iterator[PathDistribution]:
-        """mrplug goes through all installed packages once and JAX twice; they are read once."""
-        found = MetadataPathFinder.find_distributions(*context)
-        return (_distribution(each._path) for each in found)  # type: ignore[arg-type]
+    def find_distributions(self, context: Any) -> Iterator[Any]:
+        return cli.distributions.find(context)
 
 
 class _Deferring(SourceFileLoader):
@@ -69,51 +75,3 @@ class _Deferring(SourceFileLoader):
             return own(name)
 
         names["__getattr__"] = first_use
-
-
-class _Distribution(PathDistribution):
-    @cached_property
-    def entry_points(self) -> EntryPoints:
-        return super().entry_points
-
-    @property
-    def metadata(self) -> Any:
-        return _Metadata(PathDistribution(self._path))
-
-
-class _Metadata:
-    """Gives the name and the version, which stand at the top, without parsing all that follows."""
-
-    def __init__(self, distribution: PathDistribution) -> None:
-        self._distribution = distribution
-
-    @cached_property
-    def _whole(self) -> Any:
-        return self._distribution.metadata
-
-    def _at_top(self, key: str) -> str | None:
-        if key not in ("Name", "Version"):
-            return None
-        top = (self._distribution.read_text("METADATA") or "").partition("\n\n")[0]
-        return found[1] if (found := re.search(rf"(?m)^{key}: (\S+)$", top)) else None
-
-    def get(self, key: str, failobj: Any = None) -> Any:
-        return self._at_top(key) or self._whole.get(key, failobj)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._at_top(key) or self._whole[key]
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._whole, name)
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._whole
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._whole)
-
-    def __len__(self) -> int:
-        return len(self._whole)
-
-
-_distribution = cache(_Distribution)

@@ -5,7 +5,7 @@ import importlib.metadata
 import subprocess
 import sys
 
-from mrplug.cli import imports
+from mrplug.cli import distributions
 from mrplug.compute import fingerprint
 
 DEFERRED_AND_USED = """
@@ -32,7 +32,7 @@ def test_installed_packages_are_described_as_python_describes_them():
         quick = each.name, each.version, found.get("Name"), list(each.entry_points)
         return quick, found["Metadata-Version"], found.get_all("Requires-Dist"), list(found)
 
-    ours = list(map(described, imports._Finder().find_distributions()))
+    ours = list(map(described, distributions.find(importlib.metadata.DistributionFinder.Context())))
     assert ours == list(map(described, importlib.metadata.distributions()))
     assert len(ours) > 10
 
