@@ -30,6 +30,7 @@ def lint(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     """Run pytest; arguments after `--` go to it."""
     install(session, "test")
+    session.env["OPENBLAS_NUM_THREADS"] = "1"  # each core already has a process
     session.run("pytest", "-n", str(min(os.cpu_count() or 1, 4)), *session.posargs)
 
 

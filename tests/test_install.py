@@ -69,11 +69,13 @@ def test_from_a_wheel_with_the_example_plugin():
     assert "sh2power" not in program("plugins").stdout
 
 
-def test_from_a_git_url():
+def test_from_a_git_url(phantom):
     git = "git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.invalid"
     for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
         call(*git, *words)
     install(f"mrplug[plot] @ git+{Path('source').absolute().as_uri()}")
     shutil.rmtree("source")
-    assert "correlation, SIFT2" in program("demo demo").stdout
-    assert Path("demo/demo.png").exists()
+    mrplug.save_image(phantom.dwi, "dwi.mif")
+    program("dwi2tensor dwi.mif dt.mif")
+    program("preview dt.mif dt.png")
+    assert Path("dt.png").read_bytes().startswith(b"\x89PNG")

@@ -53,8 +53,8 @@ def amp2sh(
     stored, and volume l(l+1)/2 + m holds order m.
 
     Examples:
-      mrplug amp2sh dwi.mif sh.mif -shells 2500
-      mrplug amp2sh dwi.mif sh.mif -shells 2500 -lmax 6 -normalise -rician 20
+      mrplug amp2sh dwi.mif sh.mif -shells 2000
+      mrplug amp2sh dwi.mif sh.mif -shells 2000 -lmax 6 -normalise -rician 20
 
     References:
       Tournier et al., NeuroImage 35:1459, 2007 (the basis)

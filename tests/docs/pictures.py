@@ -23,7 +23,7 @@ def preview(name):
 
 
 def close_up(name):
-    return np.array_split(preview(name), 2)[1]
+    return preview(name)[-395:]
 
 
 def save(name, pixels):

@@ -35,7 +35,8 @@ def study(tmp_path_factory):
         for suffix in ("nii.gz", "bvec", "bval"):
             shutil.copy(folder / f"dwi.{suffix}", place / f"{subject}_dwi.{suffix}")
     np.savetxt(folder / "directions.txt", mrplug.spread_directions(20))
-    (folder / "my_pipeline.sh").write_text("dwi2tensor dwi.mif - | tensor2metric - -fa my_fa.mif\n")
+    script = "dwi2tensor dwi.mif - | tensor2metric - -fa my_fa.mif -force\n"
+    (folder / "my_pipeline.sh").write_text(script)
     return folder
 
 
@@ -61,6 +62,8 @@ def test_examples(page, environment):
 
 def test_the_examples_in_the_help(environment):
     for script in blocks(reference.PAGE, "sh"):
+        if script.startswith("mrplug demo"):  # it made this folder
+            continue
         # Some write what the demo, or an example before them, has written.
         forced = re.sub(r"(?m)^mrplug (?!exec|help)(.*[^\\\n])$", r"\g<0> -force", script)
         subprocess.run(["bash", "-ec", forced], env=environment, check=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from scipy.stats import ks_2samp
 
 import mrplug
@@ -121,19 +122,23 @@ def test_mrtrix3_reads_the_streamlines(inputs):
 def test_two_scans_of_one_head_give_the_same_fibres(scans):
     for name in ("straight", "oblique"):
         scan = f"{scans}/toshiba_{name}.nii.gz"
-        run(f"dwi2mask {scan} {name}_mask.mif")
-        mask = f"-mask {name}_mask.mif -force"
-        run(f"dwi2response dhollander {scan} wm.txt gm.txt csf.txt {mask}")
+        run(f"dwi2mask {scan} mask.mif -force")
+        run(f"dwi2response dhollander {scan} wm.txt gm.txt csf.txt -mask mask.mif -force")
+        run(f"dwi2tensor {scan} dt.mif -mask mask.mif -force")
+        run("tensor2metric dt.mif -fa fa.mif -force")
+        fa = mrplug.load_image("fa.mif")
+        mrplug.save_image(fa.with_data(fa.data > 0.45), "white.mif", force=True)
+        mask = "-mask white.mif -force"
         assert not run(f"dwi2fod msmt_csd {scan} wm.txt wm.mif csf.txt csf.mif {mask}").warnings
         run(f"mtnormalise wm.mif {name}.nii csf.mif norm.mif {mask}")
-        mrtrix(
-            "sh2peaks", f"{name}.nii", f"{name}_peak.mif", "-num", 1, "-mask", f"{name}_mask.mif"
-        )
     straight, oblique = (mrplug.load_image(f"{name}.nii") for name in ("straight", "oblique"))
-    peaks = np.nan_to_num(mrplug.load_image("straight_peak.mif").aligned().data)
-    size = np.linalg.norm(peaks, axis=-1)
-    strong = size > np.quantile(size[size > 0], 0.95)
-    positions = np.c_[np.argwhere(strong), np.ones(strong.sum())] @ straight.aligned().affine[:3].T
-    series = np.asarray(mrplug.maths.sample_nearest(oblique.data, positions, oblique.affine))
-    cosines = abs(np.sum(unit(peaks[strong]) * unit(find_peaks(series, 1)[:, 0]), axis=1))
-    assert np.degrees(np.arccos(np.nanmedian(cosines))) < 10
+    inside = straight.data[..., 0] > 0
+    positions = np.c_[np.argwhere(inside), np.ones(inside.sum())] @ straight.affine[:3].T
+    there = np.asarray(mrplug.maths.sample_nearest(oblique.data, positions, oblique.affine))
+    pairs = np.stack([straight.data[inside], there])[:, there[:, 0] > 0]
+    first, second = unit(find_peaks(pairs, 1)[..., 0, :])
+    assert len(first) > 1000
+    assert np.degrees(np.arccos(np.median(abs(np.sum(first * second, axis=1))))) < 10
+    # Noise turns single peaks, but not all one way: the best rotation between them is none.
+    signed = second * np.sign(np.sum(first * second, axis=1, keepdims=True))
+    assert np.degrees(Rotation.align_vectors(first, signed)[0].magnitude()) < 2
