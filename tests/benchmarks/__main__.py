@@ -78,6 +78,8 @@ def run_row(row, workloads, options):
     """The row's cells, mrplug's time, what is wrong, and the aim if that was not reached."""
     folder = workloads.folder
     inputs = [workloads.need(name) for name in re.findall(r"@([\w.]+)", row.command)]
+    if row.needs:
+        workloads.need(row.needs)
     cold, own, other = time_row(row, folder, options)
     seconds, peak = statistics.median(t.seconds for t in own), max(t.megabytes for t in own)
     faults, short, compared, found = [], [], ["", ""], ""

@@ -13,6 +13,7 @@ class Row:
     """`must` and `aim` are ratios to the peer; `limit` and `megabytes` must not be exceeded.
 
     A `long` row is timed once. The output named by `keep` becomes an input of later rows.
+    `needs` names an input that only the check reads.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Row:
     megabytes: float | None = None
     long: bool = False
     keep: str | None = None
+    needs: str | None = None
 
 
 TENSOR = "dwi2tensor @dwi.nii OUT/dt.nii -grad @grad.b"
@@ -122,7 +124,7 @@ ROWS = [
         long=True,
         keep="head_million.tck",
     ),
-    Row("tcksift2", SIFT, fibres.weights("head_tracks.tck"), 4, 15),
+    Row("tcksift2", SIFT, fibres.weights("head_tracks.tck"), 4, 15, needs="head_nodes.mif"),
     Row(
         "tcksift2, a million",
         SIFT.replace("head_tracks", "head_million"),
@@ -130,6 +132,7 @@ ROWS = [
         2,
         megabytes=2000,
         long=True,
+        needs="head_nodes.mif",
     ),
     Row(
         "tcksample",
