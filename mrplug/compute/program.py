@@ -99,7 +99,7 @@ class Program:
     def _compile(self) -> Executable:
         machine, device = self._machine, self._device
         machine.announce_compiling()
-        lowered = self._lower()
+        lowered, name = self._lower(), getattr(self._plan.function, "__name__", "")
         threads, on_cpu = machine.workers.count, device.platform == "cpu"
         options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
         options |= self._plan.cpu_options
@@ -107,9 +107,9 @@ class Program:
         with tied_to_cores(threads) if owns_process() else nullcontext():
             try:
                 compiled = lowered.compile(options if on_cpu else {})
-            except jax.errors.JaxRuntimeError:
-                compiled = lowered.compile()  # a later XLA may not know these options
-        name = getattr(self._plan.function, "__name__", "")
+            except jax.errors.JaxRuntimeError as error:  # a later XLA may not know these options
+                machine.messages.info(f"XLA refused the options of the kernel {name}: {error}")
+                compiled = lowered.compile()
         machine.messages.info(f"compiled the kernel {name} for {device}")
         calls = _library_calls(lowered.as_text())
         executable = Executable(compiled, calls_lapack=on_cpu and "lapack" in calls)

@@ -101,10 +101,8 @@ def fit_kernel(
         second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
     else:
         second = stage(fit.fit_fast, constants, True, 208, last)
-    # XLA's default library for matrix products spreads each over threads that are already busy.
-    options = {"xla_cpu_experimental_ynn_fusion_type": "reduce"}
-    block = 1040 if kurtosis else 2064
-    return stage(fit.fit_fast, constants, False, block, second, cpu_options=options)
+    block = fit.PIECES * (112 if kurtosis else 272)
+    return stage(fit.fit_in_pieces, constants, False, block, second)
 
 
 def metric_kernel(

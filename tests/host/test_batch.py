@@ -213,7 +213,7 @@ def test_one_protocol_compiles_once(scan):
             mrplug.save_image(resized, f"{name}{k}.mif")
     words = "1.mif", "2.mif", "3.mif", "-run", "dwi2tensor {in} dt{name} -mask m{name}", "-info"
     done = run_program("batch", *words, env=os.environ | {"MRPLUG_CACHE_DIR": "empty"})
-    assert (done.returncode, done.stderr.count("compiled the kernel fit_fast")) == (0, 1)
+    assert (done.returncode, done.stderr.count("compiled the kernel fit_in_pieces")) == (0, 1)
     assert done.stderr.count("compiled the kernel") <= 2  # the other checks the gradient table
 
 
