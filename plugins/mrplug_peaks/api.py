@@ -56,7 +56,10 @@ def conversion_kernel(
         "rotation": np.eye(3) if rotation is None else rotation,
         "limits": np.array(limits, float),
     }
-    return Kernel(kernels.convert, constants | {"source": source, "target": target}, True, 4000)
+    formats = {"source": source, "target": target}
+    # XLA's library for sums would hand these tiny ones to other threads.
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    return Kernel(kernels.convert, constants | formats, True, 4000, cpu_options=options)
 
 
 def _expect(peaks: ArrayLike, width: int) -> None:

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import mrplug
 from mrplug.compute import blocks
 from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.plan import make_plan
+from mrplug.compute.program import CPU_OPTIONS
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, run
 
@@ -92,6 +94,9 @@ def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
         text = plan.lower(platform="cuda").as_text()
         assert "custom_call" not in text
         assert all("HIGHEST" in product for product in re.findall(r"dot_general.*", text))
+    # One option that XLA refuses would cost a kernel all the others.
+    for options in {tuple(plan.cpu_options.items()) for plan in plans}:
+        assert jax.jit(abs).lower(-1.0).compile(CPU_OPTIONS | dict(options))(-1.0) == 1
 
 
 def test_two_simulated_devices(scan, tmp_path):
