@@ -101,7 +101,7 @@ def fit_kernel(
         second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
     else:
         second = stage(fit.fit_fast, constants, True, 208, last)
-    block = fit.PIECES * (112 if kurtosis else 272)
+    block = fit.PIECES * (fit.KURTOSIS_PIECE if kurtosis else fit.PIECE)
     return stage(fit.fit_in_pieces, constants, False, block, second)
 
 

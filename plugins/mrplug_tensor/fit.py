@@ -1,6 +1,5 @@
 """Kernels of the reweighted tensor fit. A signal may have a further, last axis of voxels."""
 
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,8 +16,8 @@ TENSOR_UNKNOWNS = 7
 # The error that the fast fit may estimate for itself, relative to the largest coefficient.
 TENSOR_TOLERANCE = 1e-5
 KURTOSIS_TOLERANCE = 1e-4
-PIECES = 8
 SAFE_PIVOT = 1e-3  # of the largest, for the normal equations in float64
+PIECES, PIECE, KURTOSIS_PIECE = 8, 272, 112  # pieces in a block, and voxels in a piece
 
 
 def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> dict[str, Array]:
@@ -64,17 +63,12 @@ def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> di
 
 def fit_in_pieces(signal: Array, **constants: Any) -> dict[str, Array]:
     """`fit_fast` for a block of voxels. XLA hands a large matrix product to its own threads, which
-    compete with those of the other blocks, so on a CPU the block is fitted a piece at a time."""
-    fit = partial(fit_fast, **constants)
-    if signal.ndim == 1:
-        return fit(signal)
-
-    def piecewise(signal: Array) -> dict[str, Array]:
-        pieces = signal.reshape(len(signal), PIECES, -1)
-        results = lax.map(lambda index: fit(pieces[:, index]), jnp.arange(PIECES))
-        return {k: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1) for k, v in results.items()}
-
-    return lax.platform_dependent(signal, cpu=piecewise, default=fit)
+    compete with those of the other blocks, so a CPU's block is fitted a piece at a time."""
+    if signal.ndim == 1 or signal.shape[1] > PIECES * PIECE:  # one voxel, or an accelerator's block
+        return fit_fast(signal, **constants)
+    pieces = signal.reshape(len(signal), PIECES, -1)
+    results = lax.map(lambda index: fit_fast(pieces[:, index], **constants), jnp.arange(PIECES))
+    return {k: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1) for k, v in results.items()}
 
 
 def _grown(error: Array, condition: Array, size: Array, update: Array, misfit: Array) -> Array:
