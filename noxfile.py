@@ -31,7 +31,9 @@ def tests(session: nox.Session) -> None:
     """Run pytest; arguments after `--` go to it."""
     install(session, "test")
     session.env["OPENBLAS_NUM_THREADS"] = "1"  # each core already has a process
-    session.run("pytest", "-n", str(min(os.cpu_count() or 1, 4)), *session.posargs)
+    processes = str(min(os.cpu_count() or 1, 4))
+    # A file's tests share its fixtures and kernels, so they stay in one process.
+    session.run("pytest", "-n", processes, "--dist", "loadfile", *session.posargs)
 
 
 @nox.session

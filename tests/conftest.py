@@ -4,6 +4,7 @@ import signal
 import textwrap
 from pathlib import Path
 
+import platformdirs
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -41,9 +42,8 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_home(tmp_path_factory):
-    """No settings of the user's, and a compile cache that all test processes share."""
-    base = tmp_path_factory.getbasetemp()
-    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    """No settings of the user's, and a compile cache that all processes and runs share."""
+    cache = platformdirs.user_cache_dir("mrplug-tests")
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("MRTRIX_")]:
             patch.delenv(name)
@@ -51,7 +51,7 @@ def private_home(tmp_path_factory):
         patch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
         patch.setenv("MRTRIX_CONFIGFILE", os.devnull)
         if "MRPLUG_CACHE_DIR" not in os.environ:
-            patch.setenv("MRPLUG_CACHE_DIR", str(shared / "cache"))
+            patch.setenv("MRPLUG_CACHE_DIR", cache)
         yield
 
 

@@ -39,8 +39,16 @@ def _lazy(module: str, name: str) -> Callable[..., Any]:
 
 @hookimpl
 def mrplug_image_formats() -> list[ImageFormat]:
-    mif = ImageFormat((".mif.gz",), _lazy("mif", "read"), _lazy("mif", "write"), any_layout=True)
-    nifti = ImageFormat((".nii.gz",), _lazy("nifti", "read"), _lazy("nifti", "write"))
+    nifti = ImageFormat(
+        (".nii.gz",), _lazy("nifti", "read"), _lazy("nifti", "write"), keeps_scaling=True
+    )
+    mif = ImageFormat(
+        (".mif.gz",),
+        _lazy("mif", "read"),
+        _lazy("mif", "write"),
+        any_layout=True,
+        keeps_scaling=True,
+    )
     return [
         replace(mif, suffixes=(".mif",), preamble=lambda header: formats.mif.preamble(header)),
         mif,

@@ -22,11 +22,12 @@ def essentials() -> None:
 def extras() -> Iterator[bool]:
     """The rest, in small steps between which calls are taken: all that lazy packages list."""
     packages = [*(f"mrplug.{layer}" for layer in LAYERS), "mrplug.maths"]
-    for offered in installed().commands.values():
-        members = [offered] if isinstance(offered, Command) else offered.algorithms.values()
-        for command in members if offered.shim else ():
-            packages.append(command.function.__module__.partition(".")[0])
-            with suppress(Exception):
+    for listing in filter(lambda listing: listing.shim, installed().listings.values()):
+        with suppress(Exception):
+            offered = listing.command
+            members = [offered] if isinstance(offered, Command) else offered.algorithms.values()
+            for command in members:
+                packages.append(command.function.__module__.partition(".")[0])
                 command.parameters  # noqa: B018 (it is cached)
         yield True
     for package in dict.fromkeys(packages):

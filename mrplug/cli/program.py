@@ -87,7 +87,7 @@ def _guarded(call: Call, stop: threading.Event) -> int | str:
             return _complete()
         if words[0] == "help" and "help" not in registry.commands:
             words = [*words[1:], "-help"]
-        if words[0] not in registry.commands and call.shim is None:
+        if not registry.has(words[0]) and call.shim is None:
             _show(_about(words[0]))
             return 0
         name = words[0]
@@ -132,7 +132,7 @@ def _about(word: str) -> str:
         return f"mrplug {__version__}"
     if not (option and (option != word or word == "help") and "help".startswith(option)):
         registry.command(word)
-    return host.help.overview(registry.commands.values())
+    return host.help.overview(registry.listings.values())
 
 
 def _show(text: str) -> None:

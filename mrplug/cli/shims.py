@@ -43,7 +43,7 @@ def shims(ctx: Context, folder: Annotated[Path, "Where to write them; created if
 
 
 def shim_names() -> list[str]:
-    return [name for name, offered in installed().commands.items() if offered.shim]
+    return [name for name, offered in installed().listings.items() if offered.shim]
 
 
 def write_shim(path: str, program: Sequence[str], name: str | None) -> None:

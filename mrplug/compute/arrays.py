@@ -44,7 +44,7 @@ def traced(kernel: Kernel, arrays: Sequence[Any]) -> dict[str, Any]:
         if (missing := kernel.width - rows[0].shape[1]) > 0:
             rows[0] = jnp.hstack([rows[0], jnp.repeat(rows[0][:, :1], missing, axis=1)])
         if kernel.radius:
-            rows = [_cubes(row.reshape(*lead, -1), kernel.radius) for row in rows]
+            rows = [_cubes(row.reshape(*lead, -1), kernel) for row in rows]
         tables = [jnp.asarray(t, dtype if jnp.result_type(t).kind == "f" else None) for t in tables]
         results = jax.vmap(partial(kernel.function, **with_tables(constants, tables)))(*rows)
     trimmed = {k: v[:, : kernel.trim[k]] if k in kernel.trim else v for k, v in results.items()}
@@ -63,7 +63,7 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
         if not (kernel.radius and count):
             return row[start : start + step].T
         voxels = np.arange(start, min(start + step, count))
-        return neighbourhoods(lambda run: row[run].T, lead, (3, 2, 1), voxels, kernel.radius)
+        return neighbourhoods(lambda run: row[run].T, lead, (3, 2, 1), voxels, kernel.radii)
 
     def work(start: int) -> dict[str, np.ndarray]:
         return blocks.run([columns(row, start) for row in rows], None, start // step)
@@ -103,12 +103,12 @@ def _rows(library: Any, kernel: Kernel, arrays: Sequence[Any]) -> tuple[tuple[in
     return lead, [array.reshape(math.prod(lead), array.shape[-1]) for array in full]
 
 
-def _cubes(array: Any, radius: int) -> Any:
-    (nx, ny, nz, volumes), side = array.shape, 2 * radius + 1
-    padded = jnp.pad(array, [(radius, radius)] * 3 + [(0, 0)], constant_values=jnp.nan)
-    corners = itertools.product(range(side), repeat=3)
+def _cubes(array: Any, kernel: Kernel) -> Any:
+    nx, ny, nz, volumes = array.shape
+    padded = jnp.pad(array, [(r, r) for r in (*kernel.radii, 0)], constant_values=jnp.nan)
+    corners = itertools.product(*map(range, kernel.cube))
     shifted = [padded[i : i + nx, j : j + ny, k : k + nz] for i, j, k in corners]
-    return jnp.stack(shifted, axis=3).reshape(-1, side, side, side, volumes)
+    return jnp.stack(shifted, axis=3).reshape(-1, *kernel.cube, volumes)
 
 
 def _shaped(results: Any, lead: tuple[int, ...]) -> dict[str, Any]:

@@ -46,12 +46,11 @@ class Blocks:
         self.devices = find_devices(machine)
         self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
         self._dtype = working_type(float, kernel.float64)
-        cube = (2 * kernel.radius + 1,) * 3 if kernel.radius else ()
         padded = [max(widths[0], kernel.width), *widths[1:]]
-        self._shapes = [(*cube, width, self.size) for width in padded]
+        self._shapes = [(*kernel.cube, width, self.size) for width in padded]
         if kernel.radius and kernel.width:
             raise MrplugError("the plugin's kernel cannot have both a radius and a width")
-        if kernel.fallback and kernel.fallback.radius != kernel.radius:
+        if kernel.fallback and kernel.fallback.radii != kernel.radii:
             raise MrplugError("the plugin's kernel and its fallback must have the same radius")
         self._fallback = kernel.fallback and Blocks(machine, kernel.fallback, widths, wanted)
         self._programs: dict[int, Program] = {}

@@ -24,7 +24,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-MAX_ENTRIES = 400
+MAX_ENTRIES = 2000
 # Variables with these words have no bearing on a kernel, since the engine sets its own rules.
 IDLE_VARIABLES = ("CACHE", "PLATFORMS", "DISABLE_JIT", "PROMOTION", "ENABLE_X64", "PREALLOCATE")
 

@@ -25,7 +25,7 @@ from mrplug.io.files import Files
 from mrplug.io.grids import check_mask, in_slab_order, on_grid_of, voxel_mask
 from mrplug.io.header import Header, ranked
 from mrplug.io.image import Image, scaled
-from mrplug.io.image_output import ImageWriter, Output, as_output
+from mrplug.io.image_output import Output, as_output, slab_writer
 from mrplug.io.layout import read_slab
 from mrplug.io.reading import open_image
 
@@ -61,7 +61,7 @@ class _Pass:
         wanted: Collection[str] | None,
         mask: StrPath | None = None,
     ) -> None:
-        self._workers, self._files, self._radius = machine.workers, files, kernel.radius
+        self._workers, self._files, self._kernel = machine.workers, files, kernel
         images = [inputs] if isinstance(inputs, Image) else list(inputs)
         self.first = images[0]
         self._mask = None if mask is None else self._prepare(check_mask(open_image(files, mask)))
@@ -95,12 +95,13 @@ class _Pass:
         self, voxels: range, inside: np.ndarray | None
     ) -> tuple[list[np.ndarray], np.ndarray | None]:
         """Each input's values with the voxels last, and which of those columns are wanted."""
-        if not self._radius:
+        if not self._kernel.radii:
             return [_read(image, voxels) for image in self._images], inside
         chosen = voxels.start + (np.arange(len(voxels)) if inside is None else inside)
-        grid = self.first.header.shape, self.first.header.strides
+        header = self.first.header.aligned() if self._kernel.fixed_axes else self.first.header
+        grid = header.shape, header.strides
         reads = [partial(_read, image) for image in self._images]
-        return [neighbourhoods(read, *grid, chosen, self._radius) for read in reads], None
+        return [neighbourhoods(read, *grid, chosen, self._kernel.radii) for read in reads], None
 
     def _prepare(self, image: Image) -> Image:
         if image.header.dtype.kind == "c":
@@ -117,7 +118,7 @@ class _Pass:
         return None if inside.all() else np.flatnonzero(inside)
 
     def _slab_size(self) -> int:
-        values = sum(image.header.volumes for image in self._images) * (2 * self._radius + 1) ** 3
+        values = sum(image.header.volumes for image in self._images) * math.prod(self._kernel.cube)
         values += sum(map(math.prod, self.shapes.values()))
         budget = min(SLAB_BYTES, ALL_SLABS_BYTES // (2 * self._workers.count))
         size = self._blocks.size
@@ -153,7 +154,7 @@ def map_voxels(
     if missing := {*wanted, *watch} - set(sweep.shapes):
         raise MrplugError(f"the plugin's kernel returns no result named {', '.join(missing)}")
     writers = {
-        k: ImageWriter(files, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()
+        k: slab_writer(files, out, sweep.first, sweep.shapes[k]) for k, out in wanted.items()
     }
 
     def write(voxels: range, inside: np.ndarray | None, results: dict) -> dict[str, int]:
@@ -163,7 +164,7 @@ def map_voxels(
             if inside is not None:
                 values = _spread(values, inside, len(voxels), fill)
             if name in writers:
-                writers[name].write(voxels.start, values)
+                writers[name].write_slab(voxels.start, values)
             if name in watch:
                 watch[name](voxels.start, values)
         flags = (name for name in results if name not in (*outputs, *watch, REDO))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,13 +28,15 @@ class Kernel:
     the time of a kernel that alternates matrix products with element-wise steps.
 
     With a `radius` r, each input is not a vector but the cube (2r + 1, 2r + 1, 2r + 1, volumes)
-    around the voxel, indexed as the first image is and with NaN beyond its edges.
+    around the voxel, with NaN beyond the image's edges. Three numbers give a radius for each axis.
+    The cube is indexed as the first image is, which depends on how its file was saved, unless
+    `fixed_axes` asks for the axes nearest to right, anterior and superior.
 
     So that one compilation serves many numbers of volumes, the first input is lengthened to
     `width` by repeating its first value, which the constants must give no weight. `Kernel.roomy`
     chooses such a width. `trim` gives the true length of each result that is too long in turn.
 
-    `cpu_options` go to XLA's compiler for a CPU. If it does not know one, it gets none at all.
+    `cpu_options` go to XLA's compiler for a CPU. Those that it does not know are left out.
     """
 
     function: Callable[..., Mapping[str, Any]]
@@ -43,10 +45,22 @@ class Kernel:
     block: int = 2000
     fallback: Kernel | None = None
     broadcasts: bool = False
-    radius: int = 0
+    radius: int | tuple[int, int, int] = 0
     width: int = 0
     trim: Mapping[str, int] = field(default_factory=dict)
     cpu_options: Mapping[str, Any] = field(default_factory=dict)
+    fixed_axes: bool = False
+
+    @property
+    def radii(self) -> tuple[int, ...]:
+        """The radius along each axis; empty for a kernel of one voxel."""
+        if isinstance(self.radius, Sequence):
+            return tuple(self.radius)
+        return (self.radius,) * 3 if self.radius else ()
+
+    @property
+    def cube(self) -> tuple[int, ...]:
+        return tuple(2 * radius + 1 for radius in self.radii)
 
     @staticmethod
     def roomy(count: int) -> int:

@@ -11,7 +11,7 @@ def neighbourhoods(
     shape: Sequence[int],
     strides: Sequence[int],
     voxels: np.ndarray,
-    radius: int,
+    radii: Sequence[int],
 ) -> np.ndarray:
     """The cube around each of `voxels`, which are rising positions in storage, as one column.
 
@@ -23,11 +23,11 @@ def neighbourhoods(
     steps = np.empty(3, int)
     steps[order] = np.cumprod([1, shape[order[0]], shape[order[1]]])
     steps *= np.sign(strides[:3])
-    offsets = np.array(list(itertools.product(range(-radius, radius + 1), repeat=3)))
+    offsets = np.array(list(itertools.product(*(range(-r, r + 1) for r in radii))))
     rows: list[np.ndarray] = [np.empty(0)] * len(offsets)
     total = int(np.prod(shape[:3]))
     # One read for each plane, since a slab may be much less than a plane.
-    for plane in range(-radius, radius + 1):
+    for plane in range(-radii[order[2]], radii[order[2]] + 1):
         members = np.flatnonzero(offsets[:, order[2]] == plane)
         shifts = offsets[members] @ steps
         first, last = np.clip([voxels[0] + shifts.min(), voxels[-1] + shifts.max()], 0, total - 1)

@@ -58,6 +58,10 @@ class Program:
         return self._slot[0].compiled.out_info
 
     def __call__(self, *inputs: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: np.asarray(result) for name, result in self.on_device(*inputs).items()}
+
+    def on_device(self, *inputs: Any) -> dict[str, Any]:
+        """The results as JAX's arrays, complete, so that a fault shows here."""
         executable = self._slot[0]
         try:
             return self._run(executable, inputs)
@@ -69,11 +73,11 @@ class Program:
                 self._slot[0] = self._compile()
         return self._run(self._slot[0], inputs)
 
-    def _run(self, executable: Executable, inputs: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+    def _run(self, executable: Executable, inputs: tuple[Any, ...]) -> dict[str, Any]:
         turn = _calling_library if executable.calls_lapack else nullcontext()
         with standard_calling(self._plan.float64), turn:
             results = executable.compiled(*inputs, *self._tables)
-            return {name: np.asarray(result) for name, result in results.items()}
+            return {name: result.block_until_ready() for name, result in results.items()}
 
     def _lower(self) -> Any:
         self._lowered = self._lowered or self._plan.lower(self._device)

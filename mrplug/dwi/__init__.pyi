@@ -1,3 +1,4 @@
+from . import export as export
 from . import gradients as gradients
 from . import shells as shells
 from . import sidecars as sidecars

@@ -65,8 +65,10 @@ class Parameter:
 class Command:
     """A command, or one algorithm of the command named `family`."""
 
-    def __init__(self, function: Callable[..., None], family: str | None = None) -> None:
-        self.function = function
+    def __init__(
+        self, function: Callable[..., None], family: str | None = None, position: int = 0
+    ) -> None:
+        self.function, self.family, self.position = function, family, position
         self.traits = traits_of(function)
         self.shim = self.traits.shim
         self.word = self.traits.name or function.__name__
@@ -96,7 +98,12 @@ class Command:
 
     @property
     def options(self) -> dict[str, Parameter]:
-        return {p.word: p for p in self.parameters if not p.is_argument}
+        return {p.word: p for p in self.parameters if not p.is_argument} | self.operators
+
+    @cached_property
+    def operators(self) -> dict[str, Parameter]:
+        declared = self.traits.operators.items()
+        return {k: Parameter(k, None, False, option, (), True, None) for k, option in declared}
 
     def _parameters(self) -> Iterator[Parameter]:
         hints = self._hints(self.function)
@@ -126,17 +133,13 @@ class Family:
     def __init__(self, declared: Algorithms) -> None:
         self.name, self.default, self.missing = declared.name, declared.default, declared.missing
         self.summary, _, self.description = inspect.cleandoc(declared.help).partition("\n\n")
-        members = (Command(function, self.name) for function in declared.functions)
+        self.position = declared.position
+        members = (Command(function, self.name, self.position) for function in declared.functions)
         self.algorithms = {member.word: member for member in members}
 
     @property
     def options(self) -> dict[str, Parameter]:
         return {k: p for member in self.algorithms.values() for k, p in member.options.items()}
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        """Those of all algorithms together, for completion."""
-        return [_parameter("words", None, True, list[str], None), *self.options.values()]
 
 
 def declare(offer: Callable[..., None] | Algorithms) -> Command | Family:

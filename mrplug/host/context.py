@@ -34,8 +34,10 @@ if TYPE_CHECKING:  # a command's declaration names Context, and help must not wa
 
     from mrplug.compute.engine import Slab
     from mrplug.io.columns import Pick
+    from mrplug.io.header import Header
     from mrplug.io.image import Image
     from mrplug.io.image_output import Output
+    from mrplug.io.image_writer import ImageWriter
     from mrplug.io.numbers import Rows
     from mrplug.io.tractogram import Tractogram
     from mrplug.io.tractogram_output import TractogramWriter
@@ -182,9 +184,19 @@ class Context:
         """Like `map`, on the run's threads. `function` must not call this in turn."""
         return self.workers.parallel(function, items)
 
-    def open_image(self, path: StrPath) -> Image:
-        """Read an image's header. Its voxels are read as they are needed."""
-        return io.reading.open_image(self.files, path)
+    def open_image(self, path: StrPath, *, exact: bool = False, prefetch: bool = True) -> Image:
+        """Read an image's header. Its voxels are read as they are needed.
+
+        With `exact`, it is indexed as MRtrix3 does it, which is what axis numbers on a command
+        line mean: turned to the axes nearest to right, anterior and superior (unless the setting
+        RealignTransform is off), and with all of its axes of size 1. Without `prefetch`, a
+        compressed file is not inflated until a voxel is read.
+        """
+        return io.reading.open_image(self.files, path, exact, prefetch)
+
+    def open_header(self, path: StrPath, *, exact: bool = False) -> Header:
+        """An image's header alone, as from `open_image`. Nothing is inflated."""
+        return self.open_image(path, exact=exact, prefetch=False).header
 
     def read_mask(self, path: StrPath, image: Image, *, resample: bool = False) -> np.ndarray:
         """A mask as a flag (X, Y, Z) for each voxel of `image`, whatever their storage orders.
@@ -262,6 +274,18 @@ class Context:
         """
         return compute.arrays.prepare(self.machine, kernel, arrays, narrow=True)
 
+    def resident(self, kernel: Kernel) -> Callable[..., dict[str, Any]]:
+        """As `prepare`, for methods that iterate: the results stay on the device.
+
+        The function takes arrays and numbers, and the results of `upload` and of such functions.
+        It is compiled and cached for each new set of shapes. `np.asarray` fetches a result.
+        """
+        return compute.resident.resident(self.machine, kernel)
+
+    def upload(self, array: np.ndarray, *, float64: bool = False) -> Any:
+        """A copy on the device, for an array that many calls of a `resident` kernel use."""
+        return compute.resident.upload(self.machine, array, float64)
+
     def write_tractogram(
         self, tractogram: Tractogram, path: StrPath, template: Image | None = None
     ) -> None:
@@ -290,12 +314,35 @@ class Context:
 
     def write_image(
         self, image: Image, output: Path | Output, *, scale: np.ndarray | None = None
-    ) -> None:
-        """Write an image as it is; an `Output` can change its strides, type and entries.
+    ) -> Header | None:
+        """Write an image as it is, and return the header that the file declares.
 
-        `scale` (X, Y, Z), indexed as the image is, multiplies each voxel's values on the way.
+        An `Output` can change its strides, type and entries. `scale` (X, Y, Z), indexed as the
+        image is, multiplies each voxel's values on the way.
         """
-        io.image_output.copy_image(self.files, image, output, scale)
+        return io.image_output.copy_image(self.files, image, output, scale)
+
+    def create_image(
+        self, output: Path | Output, header: Header
+    ) -> AbstractContextManager[ImageWriter]:
+        """Yield a writer for an image on any grid and of any type, to be filled a box at a time.
+
+        The file gets the type, scaling, strides and entries of `header`, but for what an `Output`
+        changes, and for tables that do not have a row for each volume.
+        """
+        return io.image_output.create_image(self.files, io.image_output.as_output(output), header)
+
+    def reserve_folder(self, path: StrPath) -> None:
+        """Allow outputs in a folder that may not exist yet, as a `FolderOut` does."""
+        self.transaction.reserve_folder(self.locate(path))
+
+    def share(self, path: StrPath, check: Callable[[str, str], None]) -> None:
+        """Claim an output that other runs may write too, such as the index of a folder.
+
+        Write it as usual. It never replaces a file: if there is one when the command ends,
+        `check(ours, theirs)` gets both paths, and must raise `MrplugError` unless they agree.
+        """
+        self.transaction.share(self.locate(path), check)
 
     def reserve(self, path: StrPath) -> str:
         """Claim an output, and return the temporary name under which to write it."""

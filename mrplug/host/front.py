@@ -26,7 +26,11 @@ def application(commands: Iterable[Command | Family]) -> typer.Typer:
     app = typer.Typer(name="mrplug", rich_markup_mode=None, pretty_exceptions_enable=False)
     for command in commands:
         with suppress(MrplugError):  # reported when that command is run
-            declaration = _declaration(list(map(_field, command.parameters)))
+            if isinstance(command, Family):
+                fields = [_algorithms(command), *map(_field, command.options.values())]
+            else:
+                fields = list(map(_field, [*command.parameters, *command.operators.values()]))
+            declaration = _declaration(fields)
             app.command(command.name, help=command.summary)(declaration)
     return app
 
@@ -39,6 +43,17 @@ def _parser(kind: Any, least: float | None, most: float | None) -> Any:
     return typer.main.get_command(app)
 
 
+def _algorithms(family: Family) -> tuple[Any, Any]:
+    """A family's arguments, of which the one in its place completes to an algorithm's name."""
+
+    def complete(ctx: typer.Context, incomplete: str) -> list[str]:
+        before = ctx.params.get("p0") or ctx.args
+        due = len(before) == family.position or (family.position < 0 and before)
+        return [name for name in family.algorithms if due and name.startswith(incomplete)]
+
+    return Annotated[list[str], typer.Argument(metavar="words", autocompletion=complete)], None
+
+
 def _field(parameter: Parameter) -> tuple[Any, Any]:
     """A parameter's annotation and default, as far as completion needs them."""
     kind: Any = str if parameter.values else bool
@@ -48,7 +63,7 @@ def _field(parameter: Parameter) -> tuple[Any, Any]:
         info = typer.Argument(metavar=parameter.word, help=parameter.option.help)
     else:
         info = typer.Option(parameter.label, help=parameter.option.help)
-    return Annotated[list[kind] if parameter.repeats else kind, info], None
+    return Annotated[list[kind] if parameter.repeats and parameter.values else kind, info], None
 
 
 def _declaration(fields: list[tuple[Any, Any]]) -> Callable[..., None]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from mrplug.base.values import parse_floats, parse_ints
 from mrplug.host.command import REQUIRED, Command, Family, Parameter, Value
 from mrplug.host.parameters import Role
+from mrplug.host.registry import Listing
 from mrplug.host.standard import STANDARD
 
 CREDIT = (
@@ -14,11 +15,14 @@ CREDIT = (
     "and is independent of it."
 )
 _ROLE_NAMES = {Role.IMAGE_IN: "IMAGE", Role.IMAGE_OUT: "IMAGE", Role.PREFIX_OUT: "PREFIX"}
+_ROLE_NAMES |= {Role.FOLDER_IN: "FOLDER", Role.FOLDER_OUT: "FOLDER"}
 _INDENT = 26
 
 
-def overview(commands: Iterable[Command | Family]) -> str:
-    rows = [_row(c.name, c.summary, 18) for c in sorted(commands, key=lambda c: c.name)]
+def overview(listings: Iterable[Listing]) -> str:
+    groups: dict[str, list[str]] = {}
+    for listing in sorted(listings, key=lambda listing: (listing.heading, listing.name)):
+        groups.setdefault(listing.heading, []).append(_row(listing.name, listing.summary, 23))
     options = [
         _row("-help", "Print this page; after a command, print that command's.", _INDENT),
         _row("help [COMMAND]", "The same.", _INDENT),
@@ -29,7 +33,7 @@ def overview(commands: Iterable[Command | Family]) -> str:
     return "\n\n".join(
         [
             "Usage: mrplug COMMAND [options] [arguments]",
-            "\n".join(["Commands:", *rows]),
+            *("\n".join([f"{heading}:", *rows]) for heading, rows in groups.items()),
             "\n".join(["Options:", *options]),
             _fill(CREDIT),
         ]
@@ -55,12 +59,18 @@ def page(command: Command | Family) -> str:
 def usage(command: Command | Family) -> str:
     if isinstance(command, Family):
         choice = "|".join(command.algorithms)
-        return f"mrplug {command.name} {f'[{choice}]' if command.default else choice} ..."
-    words = ["mrplug", command.name, "[options]"]
+        before = "... " * bool(command.position)
+        return f"mrplug {command.name} {before}{f'[{choice}]' if command.default else choice} ..."
+    words = []
     for argument in command.arguments:
         word = _synopsis(argument) + " ..." * argument.repeats
         words.append(word if argument.default is REQUIRED else f"[{word}]")
-    return " ".join(words)
+    if command.traits.separator:
+        words.insert(-1, command.traits.separator)
+    if command.family and command.position:
+        words.insert(command.position % (len(words) + 1), command.word)
+        return " ".join(["mrplug", command.family, "[options]", *words])
+    return " ".join(["mrplug", command.name, "[options]", *words])
 
 
 def _tables(found: dict[str, list[tuple[str, str]]]) -> list[str]:
@@ -79,7 +89,8 @@ def _paragraphs(description: str) -> list[str]:
 def sections(command: Command) -> dict[str, list[tuple[str, str]]]:
     """Rows of (what to type, what it does) under each heading."""
     found: dict[str, list[tuple[str, str]]] = {}
-    for parameter in command.parameters:
+    parameters = [*command.arguments, *command.operators.values()]
+    for parameter in parameters + [p for p in command.parameters if not p.is_argument]:
         title = "Arguments" if parameter.is_argument else parameter.option.group or "Options"
         found.setdefault(title, []).append((_synopsis(parameter), _explanation(parameter)))
     return found
@@ -109,7 +120,9 @@ def _explanation(parameter: Parameter) -> str:
     if parameter.values and default not in (None, REQUIRED):
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
         text += f" Default: {shown}."
-    return text + " May be repeated." * (parameter.repeats and not parameter.is_argument)
+    return text + " May be repeated." * bool(
+        parameter.repeats and parameter.values and not parameter.is_argument
+    )
 
 
 def _fill(text: str, indent: int = 0) -> str:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 import pluggy
 
+from mrplug.host.catalogue import CommandFile
 from mrplug.host.declarations import Algorithms
 from mrplug.host.studies import Recipe, Review
 from mrplug.io.format_spec import ImageFormat, TractogramFormat
@@ -19,8 +20,11 @@ hookimpl = pluggy.HookimplMarker("mrplug")
 
 
 @hookspec
-def mrplug_commands() -> Sequence[Callable[..., None] | Algorithms]:
-    """Functions to offer as commands: each takes a Context, then its arguments and options."""
+def mrplug_commands() -> Sequence[Callable[..., None] | Algorithms | CommandFile]:
+    """Functions to offer as commands: each takes a Context, then its arguments and options.
+
+    `commands_in` offers a whole folder of them without importing any.
+    """
     return ()
 
 

@@ -59,6 +59,8 @@ class Invocation:
             # Pipes are taken over first, so that their files are removed whatever happens next.
             located = self.located(ctx)
             ctx.check_environment()
+            for _, name in located.paths(Role.FOLDER_OUT):
+                ctx.reserve_folder(name)
             reserved = located._with_paths(lambda role, path: _reserve(ctx, role, path))
             self.command.function(ctx, **reserved.arguments())
             for _, name in located.paths(Role.IMAGE_OUT, Role.FILE_OUT):
@@ -101,6 +103,9 @@ def _locate(ctx: Context, role: Role, path: Any) -> Any:
         return ctx.locate(path)
     if role is Role.IMAGE_IN:
         path = ctx.pipes.receive(ctx.locate(path))
+    if role is Role.FOLDER_IN and not os.path.isdir(ctx.locate(path)):
+        cause = "is not a folder" if os.path.lexists(ctx.locate(path)) else "no such folder"
+        raise MrplugError(f"{path}: {cause}")
     if role in (Role.IMAGE_IN, Role.FILE_IN):
         ctx.note_input(path)
     return Path(ctx.locate(path))

@@ -14,9 +14,12 @@ from mrplug.base.messages import Level
 from mrplug.compute.kernel import Kernel
 from mrplug.dwi.gradients import Gradients
 from mrplug.host.context import Context, current_run
+from mrplug.host.fixels import Fixels, read_fixels
 from mrplug.host.invocation import run_words
-from mrplug.host.options import GradientOptions
+from mrplug.host.options import GradientExportOptions, GradientOptions
 from mrplug.host.standard import StandardOptions
+from mrplug.io.format_spec import suffix_of
+from mrplug.io.header import Header
 from mrplug.io.image import Image
 from mrplug.io.image_output import Output
 from mrplug.io.reading import read_image
@@ -35,10 +38,38 @@ def library_context(force: bool = False) -> Iterator[Context]:
         warnings.warn(text, MrplugWarning, stacklevel=4)
 
 
-def load_image(path: StrPath) -> Image:
-    """Open an image of any format. Its voxels are read when `data` is first used."""
+@contextmanager
+def active_context() -> Iterator[Context]:
+    """The Context of the command that this thread is running, or else a `library_context`.
+
+    A public function gets its threads, device and progress from it, whoever calls it.
+    """
+    if ctx := current_run.get():
+        yield ctx
+    else:
+        with library_context() as ctx:
+            yield ctx
+
+
+def load_image(path: StrPath, *, all_axes: bool = False) -> Image:
+    """Open an image of any format. Its voxels are read when `data` is first used.
+
+    Axes of size 1 after the fourth are dropped, and a NIfTI image of vectors (X, Y, Z, 1, n)
+    becomes 4D, unless `all_axes` keeps them.
+    """
     with library_context() as ctx:
-        return read_image(ctx.files, Path(path))
+        return read_image(ctx.files, Path(path), all_axes)
+
+
+def load_header(path: StrPath) -> Header:
+    """An image's header, with all of its axes. Nothing is inflated."""
+    return load_image(path, all_axes=True).header
+
+
+def load_fixels(folder: StrPath) -> Fixels:
+    """The index and directions of a fixel folder."""
+    with library_context() as ctx:
+        return read_fixels(ctx, folder)
 
 
 def save_image(
@@ -48,10 +79,12 @@ def save_image(
     force: bool = False,
     strides: str | Sequence[int] | None = None,
     datatype: str | None = None,
+    fslgrad: bool = False,
 ) -> None:
     """Write an image in the format that its name gives; `force` replaces an existing file.
 
     `strides` is as the option `-strides`, and `datatype` a `.mif` type such as "int16".
+    With `fslgrad`, its gradient table goes into a `.bvec` and a `.bval` file of the same name.
     """
     if not isinstance(image, Image):
         raise MrplugError(
@@ -64,7 +97,12 @@ def save_image(
     if strides is not None and not isinstance(strides, str):
         strides = ",".join(map(str, strides))
     with library_context(force) as ctx:
-        ctx.write_image(image, Output(ctx.reserve_image(Path(path)), strides, datatype))
+        table = GradientOptions().read(ctx, image).table if fslgrad else None
+        header = ctx.write_image(image, Output(ctx.reserve_image(Path(path)), strides, datatype))
+        if fslgrad and header:
+            stem = str(path)[: -len(suffix_of(Path(path), ctx.files.image_formats))]
+            pair = Path(f"{stem}.bvec"), Path(f"{stem}.bval")
+            GradientExportOptions(None, pair).write(ctx, table, header)
 
 
 def load_gradients(
@@ -109,7 +147,5 @@ def apply_kernel(kernel: Kernel, *arrays: Any) -> dict[str, Any]:
     """
     if compute.arrays.is_traced(kernel, arrays):
         return compute.arrays.traced(kernel, arrays)
-    if ctx := current_run.get():
-        return compute.arrays.in_blocks(ctx.machine, kernel, arrays)
-    with library_context() as ctx:
+    with active_context() as ctx:
         return compute.arrays.in_blocks(ctx.machine, kernel, arrays)

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from mrplug import dwi, io
 from mrplug.base.errors import MrplugError
 from mrplug.base.values import parse_bool
 from mrplug.host.context import Context
-from mrplug.host.parameters import FileIn, FloatList, ImageIn, Option, Role, check_strides
+from mrplug.host.parameters import (
+    FileIn,
+    FileOut,
+    FloatList,
+    ImageIn,
+    ImageOrText,
+    Option,
+    check_strides,
+)
 
 GRADIENTS = "Gradient table"
 
@@ -53,6 +61,33 @@ class GradientOptions:
         return dwi.sources.find_gradients(ctx.files, image, *given)
 
 
+@dataclass(frozen=True)
+class GradientExportOptions:
+    """`-export_grad_mrtrix` and `-export_grad_fsl`. It is true if either is given."""
+
+    export_grad_mrtrix: Annotated[
+        FileOut | None, Option("Write the table as rows of x y z b.", group=GRADIENTS)
+    ] = None
+    export_grad_fsl: Annotated[
+        tuple[FileOut, FileOut] | None,
+        Option("Write the table as FSL's pair of files.", metavar="BVECS BVALS", group=GRADIENTS),
+    ] = None
+
+    def __bool__(self) -> bool:
+        return bool(self.export_grad_mrtrix or self.export_grad_fsl)
+
+    def write(self, ctx: Context, table: Any, header: io.header.Header) -> None:
+        """Write rows of x, y, z, b in scanner axes, for the image file that declares `header`."""
+        texts = {}
+        if self.export_grad_mrtrix:
+            texts[self.export_grad_mrtrix] = dwi.export.scanner_text(table)
+        if self.export_grad_fsl:
+            texts.update(zip(self.export_grad_fsl, dwi.export.fsl_texts(table, header)))
+        for path, text in texts.items():
+            with ctx.create(path) as file:
+                file.write(text)
+
+
 MaskOption = Annotated[ImageIn | None, "Work only on the voxels that are set in this image."]
 TemplateOption = Annotated[
     ImageIn | None, "The image whose grid a .trk or .trx output records; a .tck file has none."
@@ -61,8 +96,24 @@ ShellsOption = Annotated[
     FloatList | None,
     Option("Use the shells at or near these b-values.", metavar="BVALUES", group=GRADIENTS),
 ]
+
+
+def _check_datatype(text: str) -> str:
+    io.datatypes.parse_datatype(text)
+    return text
+
+
+DatatypeOption = Annotated[
+    str | None,
+    _check_datatype,
+    Option(
+        "The type of the output's values: bit, int8 to int64, uint8 to uint64, float32, float64, "
+        "cfloat32 or cfloat64. Append le or be to set the byte order.",
+        metavar="TYPE",
+    ),
+]
 StridesOption = Annotated[
-    Annotated[str, Role.IMAGE_OR_LIST] | None,
+    ImageOrText | None,
     check_strides,
     Option(
         "Storage order of the output: a signed list such as -1,2,3,4, or an image to take it from.",

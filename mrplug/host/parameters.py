@@ -17,6 +17,8 @@ class Role(Enum):
     FILE_OUT = auto()
     IMAGE_OR_LIST = auto()
     PREFIX_OUT = auto()
+    FOLDER_IN = auto()
+    FOLDER_OUT = auto()
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ FileOut = Annotated[Path, Role.FILE_OUT]
 """Any other file to write. It is checked before the command starts."""
 PrefixOut = Annotated[str, Role.PREFIX_OUT]
 """The start of the names of files that the command reserves itself."""
+FolderIn = Annotated[Path, Role.FOLDER_IN]
+"""A folder to read from. It must exist."""
+FolderOut = Annotated[Path, Role.FOLDER_OUT]
+"""A folder to add outputs to. If it does not exist, it is made when the command has succeeded."""
+ImageOrText = Annotated[str, Role.IMAGE_OR_LIST]
+"""An image to read if `ctx.is_image` says so, and else any word, such as a number."""
 IntList = Annotated[tuple[int, ...], parse_ints]
 """Whole numbers given with commas and ranges."""
 FloatList = Annotated[tuple[float, ...], parse_floats]

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import pluggy
 
-from mrplug.base.errors import UnsupportedError
+from mrplug.base.errors import MrplugError, UnsupportedError
 from mrplug.base.version import __version__
 from mrplug.host import hookspecs
+from mrplug.host.catalogue import CommandFile
 from mrplug.host.command import Command, Family, declare
-from mrplug.host.mrtrix_commands import MRTRIX_COMMANDS
+from mrplug.host.known_names import MRTRIX_COMMANDS, RESERVED
 from mrplug.host.studies import Recipe, Review
 from mrplug.io.format_spec import ImageFormat, TractogramFormat
 
@@ -24,47 +26,115 @@ class Plugin:
     name: str
     entry: EntryPoint
     provides: list[str] = field(default_factory=list)
+    module: object = None
 
     @property
     def version(self) -> str:
         return self.entry.dist.version if self.entry.dist else __version__
 
+    @property
+    def is_bundled(self) -> bool:
+        return self.entry.dist is not None and _project(self.entry.dist) == "mrplug"
+
+
+class Listing:
+    """A command as far as lists need it, which is without importing its file."""
+
+    def __init__(self, offer: Any, plugin: Plugin) -> None:
+        self._plugin = plugin
+        self._known = offer if isinstance(offer, CommandFile) else declare(offer)
+        self.name, self.shim = self._known.name, self._known.shim
+        title = "Running commands" if plugin.is_bundled else f'From the plugin "{plugin.name}"'
+        self.heading: str = getattr(self._known, "heading", title)
+
+    @property
+    def summary(self) -> str:
+        return self._known.summary
+
+    @cached_property
+    def command(self) -> Command | Family:
+        if not isinstance(self._known, CommandFile):
+            return self._known
+        try:
+            return declare(self._known.load())
+        except (Exception, SystemExit) as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise MrplugError(
+                f'plugin "{self._plugin.name}" failed to load {self.name}: {cause}'
+            ) from error
+
+
+class _Commands(Mapping[str, Command | Family]):
+    def __init__(self, listings: Mapping[str, Listing]) -> None:
+        self._listings = listings
+
+    def __getitem__(self, name: str) -> Command | Family:
+        return self._listings[name].command
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._listings
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._listings)
+
+    def __len__(self) -> int:
+        return len(self._listings)
+
 
 class Registry:
-    """Commands by name and formats by suffix. The first plugin to claim a name keeps it."""
+    """Commands by name and formats by suffix.
+
+    The first plugin to claim a name keeps it, and mrplug's own come first. But an upgrade must not
+    change what a user's command does, so mrplug's own give way for a name that is not `RESERVED`.
+    `PLUGIN:COMMAND` still reaches a command that has given way.
+    """
 
     def __init__(self) -> None:
         self.plugins: list[Plugin] = []
         self.problems: list[str] = []
-        self.commands: dict[str, Command | Family] = {}
+        self.listings: dict[str, Listing] = {}
+        self.commands: Mapping[str, Command | Family] = _Commands(self.listings)
         self.image_formats: dict[str, ImageFormat] = {}
         self.tractogram_formats: dict[str, TractogramFormat] = {}
         self.recipes: dict[str, Recipe] = {}
         self.reviews: list[Review] = []
+        self._qualified: dict[str, Listing] = {}
         self._manager = pluggy.PluginManager("mrplug")
         self._manager.add_hookspecs(hookspecs)
-        # mrplug's own come first, so that installing a plugin never changes an existing command.
-        found = entry_points(group="mrplug")
-        for entry in sorted(found, key=lambda e: (not _is_bundled(e), e.value)):
-            self._add(Plugin(entry.name, entry))
+        found = [Plugin(entry.name, entry) for entry in entry_points(group="mrplug")]
+        for plugin in sorted(found, key=lambda p: (not p.is_bundled, p.entry.value)):
+            self._add(plugin)
+
+    def has(self, name: str) -> bool:
+        return name in self.listings or name in self._qualified
 
     def command(self, name: str) -> Command | Family:
-        if name in self.commands:
-            return self.commands[name]
+        if self.has(name):
+            return (self.listings.get(name) or self._qualified[name]).command
         if name in MRTRIX_COMMANDS:
             raise UnsupportedError(
                 f"{name} is an MRtrix3 command that mrplug does not have; run it from MRtrix3, "
                 "or a script that uses both with mrplug exec"
             )
-        nearest = difflib.get_close_matches(name, self.commands, n=1)
+        nearest = difflib.get_close_matches(name, self.listings, n=1)
         hint = f"did you mean {nearest[0]}?" if nearest else "mrplug -help lists the commands"
         raise UnsupportedError(f'unknown command "{name}"; {hint}')
 
+    def offers(self, hook: str) -> tuple[list[tuple[str, Any]], list[str]]:
+        found, problems = [], []
+        for plugin in self.plugins if hasattr(self._manager.hook, hook) else ():
+            try:
+                found += [(plugin.name, item) for item in self._call(hook, plugin.module)]
+            except (Exception, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}"
+                problems.append(f'plugin "{plugin.name}" failed in {hook}: {cause}')
+        return found, problems
+
     def _add(self, plugin: Plugin) -> None:
         try:
-            module = plugin.entry.load()
+            plugin.module = module = plugin.entry.load()
             self._manager.register(module)
-            commands = [declare(f) for f in self._call("mrplug_commands", module)]
+            commands = [Listing(f, plugin) for f in self._call("mrplug_commands", module)]
             images = self._by_suffix("mrplug_image_formats", module)
             tractograms = self._by_suffix("mrplug_tractogram_formats", module)
             recipes = [(recipe.name, recipe) for recipe in self._call("mrplug_recipes", module)]
@@ -75,7 +145,9 @@ class Registry:
             )
             return
         self.plugins.append(plugin)
-        self._claim(plugin, self.commands, [(command.name, command) for command in commands])
+        for listing in commands:
+            self._qualified.setdefault(f"{plugin.name}:{listing.name}", listing)
+        self._claim(plugin, self.listings, [(listing.name, listing) for listing in commands])
         self._claim(plugin, self.image_formats, images)
         self._claim(plugin, self.tractogram_formats, tractograms)
         self._claim(plugin, self.recipes, recipes, "recipe:")
@@ -96,17 +168,17 @@ class Registry:
             name = kind + key
             if key in table:
                 owner = next(other for other in self.plugins if name in other.provides)
-                self.problems.append(
-                    f'plugin "{plugin.name}" offers "{name}", which is taken by plugin '
-                    f'"{owner.name}"; keeping the first'
-                )
-            else:
-                table[key] = offer
-                plugin.provides.append(name)
-
-
-def _is_bundled(entry: EntryPoint) -> bool:
-    return entry.dist is not None and _project(entry.dist) == "mrplug"
+                if plugin.is_bundled or not owner.is_bundled or name in RESERVED:
+                    self.problems.append(
+                        f'plugin "{plugin.name}" offers "{name}", which is taken by plugin '
+                        f'"{owner.name}"; keeping the first'
+                    )
+                    continue
+                owner.provides.remove(name)
+                if table is self.listings:
+                    owner.provides.append(f"{owner.name}:{name}")
+            table[key] = offer
+            plugin.provides.append(name)
 
 
 @cache
@@ -119,3 +191,12 @@ def _project(distribution: Any) -> str:
 def installed() -> Registry:
     """The plugins of this Python environment."""
     return Registry()
+
+
+def plugin_offers(hook: str) -> tuple[list[tuple[str, Any]], list[str]]:
+    """What all plugins return for a hook that a plugin defines, such as "mrplug_trackers".
+
+    The hook takes no arguments and returns a list. The result has the plugin's name with each
+    item, mrplug's own plugins first, and then a message for each plugin whose hook failed.
+    """
+    return installed().offers(hook)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from mrplug.base.errors import MrplugError, UnsupportedError
 from mrplug.host.command import REQUIRED, STANDARD, Command, Family, Parameter
+from mrplug.host.declarations import Traits
 
 # Word processors and PDF files turn a hyphen into any of these.
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
@@ -20,12 +21,21 @@ def is_option(word: str) -> bool:
 
 
 def choose(family: Family, words: Sequence[str]) -> tuple[Command | None, list[str]]:
-    """The algorithm that the first argument names, and the other words. Options may come first."""
+    """The algorithm that the arguments name, and the other words. Options may come first."""
+    places: list[int] = []
     position = 0
-    while position < len(words) and is_option(words[position]):
-        position += 1 + len(_match(family, words[position]).values)
-    if position >= len(words):
-        return None, list(words)
+    while position < len(words) and not 0 <= family.position < len(places):
+        if is_option(words[position]):
+            position += len(_match(family, words[position]).values)
+        else:
+            places.append(position)
+        position += 1
+    if not -len(places) <= family.position < len(places):
+        # Help needs no files, as in `mrgrid crop -help`.
+        places = [place for place in places if words[place].lower() in family.algorithms]
+        if not places:
+            return None, list(words)
+    position = places[max(min(family.position, len(places) - 1), -len(places))]
     name = words[position].lower()
     if name in family.algorithms:
         return family.algorithms[name], [*words[:position], *words[position + 1 :]]
@@ -41,18 +51,24 @@ def split(command: Command | Family, words: Sequence[str]) -> tuple[Given, list[
     """Sort words into options with their values, and arguments."""
     options: Given = []
     arguments: list[str] = []
+    traits = command.traits if isinstance(command, Command) else Traits()
     position = 0
     while position < len(words):
         word = words[position]
         position += 1
         if word == "--":
             return options, arguments + list(words[position:])
+        if word == traits.separator:
+            return options, arguments + list(words[position - 1 :])
         if not is_option(word):
-            if isinstance(command, Command) and command.traits.verbatim:
+            if traits.verbatim:
                 return options, list(words[position - 1 :])
             arguments.append(word)
             continue
         option = _match(command, word)
+        if option.word in traits.operators:
+            arguments.append(option.label)
+            continue
         count = len(option.values)
         values = words[position : position + count]
         position += count
@@ -67,7 +83,20 @@ def split(command: Command | Family, words: Sequence[str]) -> tuple[Given, list[
 
 def assign(command: Command, words: list[str]) -> Given:
     """Pair the words that are not options with their arguments. A repeated one takes the spare."""
-    declared = command.arguments
+    declared, separator = command.arguments, command.traits.separator
+    if separator:
+        if separator not in words[:-1]:
+            raise MrplugError(f'expected "{separator}" and then {declared[-1].word}; see -help')
+        cut = words.index(separator)
+        trailing: Given = [(declared[-1], [word]) for word in words[cut + 1 :]]
+        return _assign(declared[:-1], words[:cut]) + trailing
+    operators = [operator.label for operator in command.operators.values()]
+    if operators and len(declared) > 1 and len(words) > 1 and words[-1] not in operators:
+        return [*_assign(declared[:-1], words[:-1]), (declared[-1], words[-1:])]
+    return _assign(declared, words)
+
+
+def _assign(declared: list[Parameter], words: list[str]) -> Given:
     least = sum(len(a.values) for a in declared if a.default is REQUIRED)
     given: Given = []
     spare, rest = len(words) - least, words

@@ -1,4 +1,6 @@
+from . import datatypes as datatypes
 from . import grids as grids
+from . import header as header
 from . import image as image
 from . import image_output as image_output
 from . import numbers as numbers

@@ -39,6 +39,11 @@ class Files:
     def scratch_folder(self) -> str | None:
         return self.settings.text("TmpFileDir", "") or None
 
+    @property
+    def realigns(self) -> bool:
+        """Whether axis numbers on a command line mean the axes nearest to RAS, as by default."""
+        return self.settings.flag("RealignTransform", True)
+
     def locate(self, path: StrPath) -> str:
         """`path` as seen from the run's folder, which on a cluster is not the process's."""
         name = os.fspath(path)

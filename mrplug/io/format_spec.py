@@ -28,7 +28,8 @@ class ImageFormat:
     `files` lists the files that writing to a path makes. `any_layout` says that the format records
     `Header.strides`; otherwise `write` gets an image whose first axis is the fastest. A format that
     is a header and then raw voxels can give `preamble`, the header's bytes, and is then written as
-    the blocks are computed.
+    the blocks are computed. `keeps_scaling` says that it records `Header.scaling`; otherwise a
+    scaled image is written as floats.
     """
 
     suffixes: tuple[str, ...]
@@ -37,6 +38,7 @@ class ImageFormat:
     files: Callable[[Path], list[Path]] = lambda path: [path]
     any_layout: bool = False
     preamble: Callable[[Header], bytes] | None = None
+    keeps_scaling: bool = False
 
 
 @dataclass(frozen=True)

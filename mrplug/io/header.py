@@ -8,7 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
+from mrplug.io import volumes as volume_entries
+from mrplug.io.axis_entries import turned
+from mrplug.io.datatypes import UNSCALED
 from mrplug.io.space import Space
 
 MAX_AXES = 16
@@ -59,10 +63,45 @@ class Header:
         """The number of values in each voxel."""
         return math.prod(self.shape[3:])
 
+    def with_grid(self, shape: Sequence[int], affine: ArrayLike) -> Header:
+        """With three other spatial axes. Raises ValueError if they are no grid."""
+        grid = make_header(shape[:3], self.dtype, np.asarray(affine), self.spacing[:3])
+        return replace(
+            self,
+            shape=grid.shape + self.shape[3:],
+            spacing=grid.spacing + self.spacing[3:],
+            transform=grid.transform,
+        )
+
+    def with_volumes(self, *sizes: int) -> Header:
+        """With these axes after the third; with none, a 3D image. New axes are stored last."""
+        count = 3 + len(sizes)
+        return replace(
+            self,
+            shape=self.shape[:3] + sizes,
+            spacing=(*self.spacing, *[1.0] * len(sizes))[:count],
+            strides=ranked([*self.strides, *range(100, 100 + len(sizes))][:count]),
+        )
+
+    def with_type(self, dtype: DTypeLike) -> Header:
+        """For values that are stored in this type, without scaling."""
+        return replace(self, dtype=np.dtype(dtype), scaling=UNSCALED)
+
+    def with_entries(self, **entries: str | None) -> Header:
+        """With these entries set, or removed where None."""
+        merged = {**self.entries, **entries}
+        return replace(self, entries={key: v for key, v in merged.items() if v is not None})
+
+    def select(self, volumes: Sequence[int]) -> Header:
+        """For these places along the fourth axis, with their rows of the header's tables."""
+        entries = volume_entries.selected(self.entries, (*self.shape, 1)[3], volumes)
+        return replace(self.with_volumes(len(volumes), *self.shape[4:]), entries=entries)
+
     def reoriented(self, axes: Sequence[int]) -> Header:
         """The same bytes at the same places in space, indexed along other axes.
 
-        New axis k is old axis `abs(axes[k]) - 1`, reversed if `axes[k]` is negative.
+        New axis k is old axis `abs(axes[k]) - 1`, reversed if `axes[k]` is negative. Entries that
+        name an axis, such as the phase encoding, turn too.
         """
         order = [abs(axis) - 1 for axis in axes] + list(range(3, len(self.shape)))
         transform = self.transform[:, [*order[:3], 3]]
@@ -78,6 +117,7 @@ class Header:
             spacing=tuple(self.spacing[old] for old in order),
             transform=transform + 0.0,
             strides=tuple(strides),
+            entries=turned(self.entries, axes),
         )
 
     def aligned(self, rotation: np.ndarray | None = None) -> Header:
@@ -92,7 +132,12 @@ class Header:
         return self.reoriented([(k + 1) * (1 if self.strides[k] > 0 else -1) for k in order])
 
     def squeezed(self) -> Header:
-        """Without a fourth axis of one before a fifth, which is how NIfTI stores vectors."""
+        """Without axes of one that end more than four, or that come fourth before a fifth.
+
+        The latter is how NIfTI stores vectors.
+        """
+        if len(self.shape) > 4 and self.shape[-1] == 1:
+            return self.with_volumes(*self.shape[3:-1]).squeezed()
         if len(self.shape) != 5 or self.shape[3] != 1:
             return self
         return replace(
@@ -128,8 +173,6 @@ def make_header(
     steps = [float(step) for step in spacing][: len(sizes)]
     steps += [1.0] * (len(sizes) - len(steps))
     ranks = [*strides, *range(MAX_AXES + 1, MAX_AXES + 1 + len(sizes) - len(strides))]
-    while len(sizes) > 4 and sizes[-1] == 1:
-        del sizes[-1], steps[-1], ranks[-1]
     if affine is None:
         affine = np.diag([*steps[:3], 1])
         affine[:3, 3] = [-(size - 1) / 2 * step for size, step in zip(sizes, steps[:3])]

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug.base.errors import MrplugError
+from mrplug.io import volumes as volume_entries
+from mrplug.io.datatypes import UNSCALED
 from mrplug.io.header import Header, make_header, ranked, size_text
-from mrplug.io.layout import as_stored, read_box
+from mrplug.io.layout import as_stored, box_of, read_box, volumes_are_inner
 from mrplug.io.space import CODES, SCANNER, Space, nifti_entries, write_units
 from mrplug.io.store import MemoryStore, Store
 
@@ -101,38 +103,46 @@ class Image:
 
     def __getitem__(self, index: slice | tuple[slice, ...]) -> np.ndarray:
         """The scaled values in a box, such as `image[:, :, 30:31]`, reading no more than that."""
-        slices = index if isinstance(index, tuple) else (index,)
-        box = [range(size) for size in self.header.shape]
-        box[: len(slices)] = [whole[part] for whole, part in zip(box, slices)]
-        if any(not isinstance(r, range) or r.step != 1 for r in box):
-            raise IndexError("an image takes plain slices; index its data for anything else")
+        box = box_of(index, self.shape)
         if self.selection is None:
             return scaled(read_box(self.store, self.header, box), self.header)
-        values = replace(self, selection=None)[slices[:3]]
-        chosen = values.reshape(*values.shape[:3], -1, order="F")[..., list(self.selection)]
-        return chosen[(slice(None),) * 3 + slices[3:]]
+        wanted = [self.selection[volume] for volume in box[3]]
+        if len(self.header.shape) == 4 and wanted and not volumes_are_inner(self.header):
+            boxes = ([*box[:3], range(volume, volume + 1)] for volume in wanted)
+            parts = [read_box(self.store, self.header, each)[..., 0] for each in boxes]
+            return scaled(_stacked(parts), self.header)
+        values = replace(self, selection=None)[tuple(slice(r.start, r.stop) for r in box[:3])]
+        return values.reshape(*values.shape[:3], -1, order="F")[..., wanted]
 
     def select(self, volumes: Sequence[int] | np.ndarray) -> Image:
-        """Only these volumes (indices, or a flag for each). The others are never read."""
-        available = np.array(self.selection or range(self.header.volumes))
-        return replace(self, selection=tuple(available[np.asarray(volumes)].tolist()))
+        """Only these volumes (indices, or a flag for each), with their rows of the header's tables.
+
+        The other volumes are never read.
+        """
+        chosen = np.arange(self.volumes)[np.asarray(volumes)].tolist()
+        available = self.selection or range(self.header.volumes)
+        entries = volume_entries.selected(self.entries, self.volumes, chosen)
+        header = replace(self.header, entries=entries)
+        return replace(self, header=header, selection=tuple(available[k] for k in chosen))
+
+    def unscaled(self) -> Image:
+        """The image of the values as they are stored, without the header's scaling."""
+        return replace(self, header=replace(self.header, scaling=UNSCALED))
 
     def with_entries(self, **entries: str | None) -> Image:
         """The image with these header entries set, or removed where None."""
-        merged = {**self.entries, **entries}
-        kept = {key: text for key, text in merged.items() if text is not None}
-        return replace(self, header=replace(self.header, entries=kept))
+        return replace(self, header=self.header.with_entries(**entries))
 
     def with_data(self, data: ArrayLike) -> Image:
-        """A 3D or 4D image of these values, with this one's grid, storage order and entries."""
+        """An image of these values, with this one's grid, storage order and entries."""
         array, old = np.asarray(data), self.header
-        if array.shape[:3] != old.shape[:3] or array.ndim > 4:
+        if array.shape[:3] != old.shape[:3]:
             raise MrplugError(f"{self.name}: values of shape {array.shape} do not fit its grid")
         header = replace(
             old,
             shape=array.shape,
-            spacing=(*old.spacing[:3], 1.0)[: array.ndim],
-            strides=(*ranked(old.strides[:3]), 4)[: array.ndim],
+            spacing=(*old.spacing[:3], *[1.0] * (array.ndim - 3)),
+            strides=(*ranked(old.strides[:3]), *range(4, array.ndim + 1)),
             dtype=array.dtype,
             scaling=(0.0, 1.0),
         )
@@ -155,6 +165,13 @@ class Image:
 
     def __repr__(self) -> str:
         return f"<Image {self.name!r}, {size_text(self.shape)}, {self.header.dtype.name}>"
+
+
+def _stacked(volumes: list[np.ndarray]) -> np.ndarray:
+    """Volumes along a last axis that is the slowest in memory, each in the order that it has."""
+    order = np.argsort([-abs(step) for step in volumes[0].strides])
+    stack = np.stack([volume.transpose(order) for volume in volumes])
+    return stack.transpose([*(np.argsort(order) + 1), 0])
 
 
 def scaled(stored: np.ndarray, header: Header) -> np.ndarray:

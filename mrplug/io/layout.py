@@ -63,6 +63,29 @@ def read_box(store: Store, header: Header, box: Box) -> np.ndarray:
     return _flipped(result.transpose(np.argsort(order)), header.strides)
 
 
+def write_box(store: Store, header: Header, box: Box, values: np.ndarray) -> None:
+    """The reverse of `read_box`. No other byte is touched, so threads can write side by side."""
+    order = _slowest_first(header.strides)
+    shape = [header.shape[axis] for axis in order]
+    stored = _mirrored(box, header.shape, header.strides)
+    wanted = [stored[axis] for axis in order]
+    array = np.ascontiguousarray(as_stored(values, header.strides))
+    split = max((k for k, part in enumerate(wanted) if len(part) < shape[k]), default=0)
+    steps = [math.prod(shape[k + 1 :]) * array.itemsize for k in range(len(shape))]
+    first = sum(part.start * step for part, step in zip(wanted, steps))
+    for outer in np.ndindex(array.shape[:split]):
+        store.write(first + sum(k * step for k, step in zip(outer, steps)), array[outer])
+
+
+def box_of(index: slice | tuple[slice, ...], shape: Sequence[int]) -> Box:
+    slices = index if isinstance(index, tuple) else (index,)
+    box = [range(size) for size in shape]
+    box[: len(slices)] = [whole[part] for whole, part in zip(box, slices)]
+    if any(not isinstance(part, range) or part.step != 1 for part in box):
+        raise IndexError("an image takes plain slices; index its data for anything else")
+    return box
+
+
 def _slices(inner: Box, outer: Box) -> tuple[slice, ...]:
     return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer))
 

@@ -66,6 +66,22 @@ class Rows:
             f"rows), but found {matrix.shape[0]} rows of {matrix.shape[1]}"
         )
 
+    def is_numbered(self, width: int) -> bool:
+        """Whether unnamed rows of this width begin with their own numbers, too many for chance."""
+        if self.names or len(self) < 2 or len(self.values) != width * len(self):
+            return False
+        first = self.values[::width]
+        likely = first[0] == 0 or (first[0] == 1 and len(self) > 4)
+        return bool(
+            likely and (np.diff(self.starts) == width).all() and (np.diff(first) == 1).all()
+        )
+
+    def without_first_column(self) -> "Rows":
+        matrix = self.table()[:, 1:]
+        return Rows(
+            self.name, matrix.ravel(), np.arange(len(self) + 1) * matrix.shape[1], self.lines
+        )
+
     def refuse(self, wrong: np.ndarray, cause: str) -> None:
         """If any of `values` is marked `wrong`, fail with the first, its line and the cause."""
         if wrong.any():

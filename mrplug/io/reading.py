@@ -11,7 +11,7 @@ from mrplug.io.image import Image
 from mrplug.io.tractogram import Tractogram
 
 
-def read_image(files: Files, path: Path) -> Image:
+def read_image(files: Files, path: Path, all_axes: bool = False) -> Image:
     if path.is_dir() or path.suffix.lower() in (".dcm", ".ima"):
         raise MrplugError(
             f"{path}: mrplug does not read DICOM files or folders; convert the series first, "
@@ -25,17 +25,18 @@ def read_image(files: Files, path: Path) -> Image:
             image = image_format.read(files.client, path)
         except ValueError as error:
             raise MrplugError(f"{path}: not a valid image: {error}") from error
-    header = image.header.squeezed()
+    header = image.header if all_axes else image.header.squeezed()
     return replace(image, header=header, name=str(path), own_axes=image_format.any_layout)
 
 
-def open_image(files: Files, path: StrPath) -> Image:
+def open_image(files: Files, path: StrPath, exact: bool = False, prefetch: bool = True) -> Image:
     """As `read_image`, for a run's input: it may be a pipe, and starts to inflate at once."""
-    image = read_image(files, files.receive(path))
+    image = read_image(files, files.receive(path), all_axes=exact)
     files.grids.append((image.affine, image.shape[:3]))
     files.workers.on_close(image.store.abandon)
-    image.store.prefetch(files.workers)
-    return image
+    if prefetch:
+        image.store.prefetch(files.workers)
+    return image.aligned() if exact and files.realigns else image
 
 
 def read_tractogram(files: Files, path: Path) -> Tractogram:

@@ -71,6 +71,18 @@ class FileStore(Store):
                 rest, position = rest[count:], position + count
 
 
+class BitStore(Store):
+    """Reads a byte for each bit of another store."""
+
+    def __init__(self, packed: Store) -> None:
+        self._packed = packed
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        first, skipped = divmod(position, 8)
+        self._packed.read(first, packed := np.empty(-(-(skipped + into.nbytes) // 8), np.uint8))
+        as_bytes(into)[:] = np.unpackbits(packed)[skipped : skipped + into.nbytes]
+
+
 def scratch_store(size: int, folder: StrPath | None, name: StrPath) -> Store:
     """Room for `size` bytes: memory if they are few, else a file in `folder` that has no name."""
     if size <= SCRATCH_MEMORY_BYTES:

@@ -2,6 +2,7 @@
 
 Files are written under their final names in a hidden staging folder beside their targets. The run
 holds a lock on that folder, so a later run can tell one that `kill -9` left behind, and remove it.
+An output folder that does not exist yet is made at the end, and staged in the nearest that does.
 """
 
 import fcntl
@@ -30,7 +31,28 @@ class Transaction:
         self._streams: dict[str, str] = {}
         self._folders: dict[str, str] = {}
         self._staging: dict[str, str] = {}
+        self._new_folders: set[str] = set()
+        self._shared: dict[str, Callable[[str, str], None]] = {}
         self._cleanup = ExitStack()
+
+    def reserve_folder(self, name: str) -> None:
+        """Allow outputs in the folder `name`, which is made if need be. Its other files stay."""
+        folder = os.path.realpath(name)
+        missing = _missing(folder)
+        if not os.path.isdir(os.path.dirname(missing[0]) if missing else folder):
+            raise MrplugError(f"{name}: a file is in the way of this folder")
+        if folder not in self._staging:
+            self._staging[folder] = self._make_staging(folder, name)
+        if missing:
+            self._new_folders.add(folder)
+
+    def share(self, name: str, check: Callable[[str, str], None]) -> str:
+        """As `reserve`, for a file that other runs may make too. It is never replaced.
+
+        If it is there in the end, `check(ours, theirs)` must raise unless theirs will do.
+        """
+        self._shared[self._target(name)] = check
+        return self.reserve(name)
 
     def reserve(self, name: str) -> str:
         """Check that `name` can be written, and return where to write it meanwhile."""
@@ -48,7 +70,7 @@ class Transaction:
                 raise MrplugError(f"{name}: is a folder; name a file to write")
             if not stat.S_ISREG(mode) and _is_stream(target):
                 return self._reserve_stream(name)
-            if not self.may_replace(target):
+            if target not in self._shared and not self.may_replace(target):
                 raise _exists(name)
         folder, base = os.path.split(target)
         if folder not in self._staging:
@@ -77,10 +99,18 @@ class Transaction:
                 moves[os.path.join(folder, base)] = os.path.join(staging, "new", base)
         self.before_commit(moves)
         with ExitStack() as undo:
+            for folder in sorted(self._new_folders):
+                for part in _missing(folder):
+                    with blame(part), suppress(FileExistsError):
+                        os.mkdir(part)
+                        undo.callback(_quietly, os.rmdir, part)
             # In one order for all runs, so that of two that race, one gets every file.
-            for target in sorted(moves):
+            for target in sorted(moves, key=lambda target: (target not in self._shared, target)):
                 try:
-                    self._place(moves[target], target, undo)
+                    if target in self._shared:
+                        self._join(moves[target], target)
+                    else:
+                        self._place(moves[target], target, undo)
                 except OSError as error:
                     raise MrplugError(f"{target}: {error.strerror}") from error
             for name, staged in self._streams.items():
@@ -95,7 +125,8 @@ class Transaction:
     def _target(self, name: str) -> str:
         folder, base = os.path.split(name)
         if folder not in self._folders:
-            if not os.path.isdir(folder or "."):
+            planned = os.path.realpath(folder or ".") in self._new_folders
+            if not planned and not os.path.isdir(folder or "."):
                 raise MrplugError(f"{name}: the folder {folder} does not exist; create it first")
             self._folders[folder] = os.path.realpath(folder or ".")
         return os.path.join(self._folders[folder], base)
@@ -106,6 +137,8 @@ class Transaction:
         return self._streams[name]
 
     def _make_staging(self, folder: str, name: str) -> str:
+        if missing := _missing(folder):
+            folder = os.path.dirname(missing[0])
         _sweep(folder)
         try:
             staging = tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder)
@@ -119,6 +152,13 @@ class Transaction:
         except OSError as error:
             raise MrplugError(f"{name}: cannot write in {folder}: {error.strerror}") from error
         return staging
+
+    def _join(self, staged: str, target: str) -> None:
+        # This is never undone, since another run may rely on the file at once.
+        if not _claim(staged, target):
+            self._shared[target](staged, target)
+        elif not os.path.samefile(staged, target):
+            os.replace(staged, target)
 
     def _place(self, staged: str, target: str, undo: ExitStack) -> None:
         if _claim(staged, target):
@@ -152,6 +192,11 @@ def _claim(staged: str, target: str) -> bool:
             os.close(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
         return True
     return False
+
+
+def _missing(folder: str) -> list[str]:
+    """A folder and those above it, as far as they do not exist, from the top."""
+    return [] if os.path.lexists(folder) else [*_missing(os.path.dirname(folder)), folder]
 
 
 def real_path(name: StrPath) -> str:

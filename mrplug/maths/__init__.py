@@ -1,8 +1,9 @@
-"""Parts for kernels: small solvers, spherical harmonics, and sampling of images.
+"""Parts for kernels: small solvers, spherical harmonics, sampling of images, and masks.
 
-All are pure JAX, keep the precision of their arguments, and work under `jit`, `vmap` and `grad`.
-The solvers are for up to a few dozen unknowns in each of very many voxels, where batched LAPACK
-calls are several times slower. Their matrix axes come first, and any further axes are voxels.
+Morphology and thresholds are NumPy, and do not import JAX. The rest are pure JAX, keep the
+precision of their arguments, and work under `jit`, `vmap` and `grad`. The solvers are for up to a
+few dozen unknowns in each of very many voxels, where batched LAPACK calls are several times slower.
+Their matrix axes come first, and any further axes are voxels.
 """
 
 from mrplug.base.lazy import lazy_package

@@ -6,9 +6,15 @@ from .harmonics import sh_basis as sh_basis
 from .harmonics import sh_count as sh_count
 from .harmonics import sh_degrees as sh_degrees
 from .harmonics import sh_lmax as sh_lmax
+from .morphology import dilate as dilate
+from .morphology import erode as erode
+from .morphology import largest_piece as largest_piece
+from .morphology import majority as majority
 from .qr import least_squares as least_squares
 from .qr import orthogonalise as orthogonalise
 from .sampling import sample_linear as sample_linear
 from .sampling import sample_nearest as sample_nearest
+from .thresholds import best_threshold as best_threshold
+from .thresholds import highest as highest
 from .triangular import invert_upper as invert_upper
 from .triangular import solve_upper as solve_upper

@@ -68,7 +68,9 @@ class Job:
 
     def _run(self, kernel: Kernel, model: models.Model, odfs: Sequence[Path]) -> int:
         """Write the outputs, and return the number of voxels that a limit on steps stopped."""
-        outputs = {f"odf{k}": Output(odf, self._strides) for k, odf in enumerate(odfs)}
+        outputs = {
+            f"odf{k}": Output(odf, self._strides, same_volumes=False) for k, odf in enumerate(odfs)
+        }
         image = self._image.with_entries(dw_scheme=self._scan.gradients.text).select(model.volumes)
         outputs["predicted"] = self._predicted
         counts = self._ctx.map_voxels(kernel, image, outputs, mask=self._mask)

@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 import mrplug
 from mrplug import Context, GradientOptions, Gradients, Image, MrplugError
+from mrplug.maths import best_threshold, dilate, erode, largest_piece, majority
 from mrplug_fod.derived import write_derived
-from mrplug_fod.morphology import dilate, erode, largest_piece, median
 from mrplug_fod.scan import Scan, make_scan, open_scan
 from mrplug_fod.slabs import Samples, shell_means, subset
-from mrplug_fod.threshold import best_threshold
 
 
 def brain_mask(
@@ -33,7 +32,7 @@ def run(ctx: Context, dwi: Path, mask: Path, clean_scale: int, gradients: Gradie
 def find_brain(ctx: Context, scan: Scan, clean_scale: int = 2) -> np.ndarray:
     means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
     bright = ctx.parallel(lambda mean: np.isfinite(mean) & (mean > best_threshold(mean)), means)
-    mask = largest_piece(median(np.any(list(bright), axis=0)))
+    mask = largest_piece(majority(np.any(list(bright), axis=0)))
     if mask.any():
         mask = ~largest_piece(~mask)
     if clean_scale > 0 and min(mask.shape) == 1:

@@ -6,13 +6,12 @@ import numpy as np
 
 import mrplug_sh
 from mrplug import Context, MrplugError
+from mrplug.maths import dilate, erode, highest
 from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, need_voxels, warn_of_spoiled
 from mrplug_fod.deconvolution import csd_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
-from mrplug_fod.morphology import dilate, erode
 from mrplug_fod.scan import Scan
 from mrplug_fod.slabs import Samples, subset
-from mrplug_fod.threshold import highest
 
 SHARPEST = (1.0, -1.0, 1.0)  # a flat disc, at lmax 4
 MAX_FOD_LMAX = 8

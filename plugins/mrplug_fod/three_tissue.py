@@ -8,16 +8,15 @@ import numpy as np
 
 import mrplug_sh
 from mrplug import Context, MrplugError
+from mrplug.maths import best_threshold, erode, highest
 from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, warn_of_spoiled
 from mrplug_fod.convolution import forward_matrix
 from mrplug_fod.deconvolution import msmt_rows
 from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
-from mrplug_fod.morphology import erode
 from mrplug_fod.quadratic import peak_shares
 from mrplug_fod.scan import Scan
 from mrplug_fod.single_fibre import by_fa, by_tournier
 from mrplug_fod.slabs import Samples, subset
-from mrplug_fod.threshold import best_threshold, highest
 
 MAX_DECAY = 10
 MAD_TO_SIGMA = 1.4826

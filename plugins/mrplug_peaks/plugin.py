@@ -1,13 +1,8 @@
 """The entry point."""
 
-from collections.abc import Callable
-
-from mrplug import hookimpl
-from mrplug_peaks.peaks2amp import peaks2amp
-from mrplug_peaks.peaksconvert import peaksconvert
-from mrplug_peaks.peaksvalidate import peaksvalidate
+from mrplug import CommandFile, commands_in, hookimpl
 
 
 @hookimpl
-def mrplug_commands() -> list[Callable[..., None]]:
-    return [peaks2amp, peaksconvert, peaksvalidate]
+def mrplug_commands() -> list[CommandFile]:
+    return commands_in("mrplug_peaks.commands", "Peaks")

@@ -1,11 +1,8 @@
 """The entry point."""
 
-from collections.abc import Callable
-
-from mrplug import hookimpl
-from mrplug_preview.preview import preview
+from mrplug import CommandFile, commands_in, hookimpl
 
 
 @hookimpl
-def mrplug_commands() -> list[Callable[..., None]]:
-    return [preview]
+def mrplug_commands() -> list[CommandFile]:
+    return commands_in("mrplug_preview.commands", "Pictures", shim=False)

@@ -1,14 +1,8 @@
 """The entry point."""
 
-from collections.abc import Callable
-
-from mrplug import hookimpl
-from mrplug_tensor.dwi2tensor import dwi2tensor
-from mrplug_tensor.dwigradcheck import dwigradcheck
-from mrplug_tensor.tensor2metric import tensor2metric
-from mrplug_tensor.tensorconvert import tensorconvert
+from mrplug import CommandFile, commands_in, hookimpl
 
 
 @hookimpl
-def mrplug_commands() -> list[Callable[..., None]]:
-    return [dwi2tensor, dwigradcheck, tensor2metric, tensorconvert]
+def mrplug_commands() -> list[CommandFile]:
+    return commands_in("mrplug_tensor.commands", "Tensors and gradients")

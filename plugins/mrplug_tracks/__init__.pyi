@@ -2,12 +2,10 @@ from . import boundary as boundary
 from . import criteria as criteria
 from . import editing as editing
 from . import fivett as fivett
-from . import regions as regions
 from . import sampling as sampling
 from . import scalar_files as scalar_files
 from . import sift as sift
 from . import tracking as tracking
-from . import weights as weights
 from .boundary import grey_white_interface as grey_white_interface
 from .sampling import sample_streamlines as sample_streamlines
 from .sift.weighting import Weighting as Weighting

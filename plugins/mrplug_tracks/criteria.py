@@ -11,8 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mrplug import Streamlines
-from mrplug_tracks.regions import Region, Sphere
+from mrplug import Region, Sphere, Streamlines
 
 ANY = (-math.inf, math.inf)
 

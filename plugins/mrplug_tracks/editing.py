@@ -9,10 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mrplug import Context, Image, Streamlines, Tractogram
-from mrplug_connectome import read_weights
+from mrplug import Context, Image, Region, Streamlines, Tractogram, read_region, read_weights
 from mrplug_tracks.criteria import Criteria, Selection
-from mrplug_tracks.regions import Region, read_region
 
 BATCH_POINTS = 1 << 17
 LIMITS = "min_dist", "max_dist", "min_weight", "max_weight"

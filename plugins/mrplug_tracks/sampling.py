@@ -7,9 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug import Context, Image, Kernel, MrplugError, Streamlines, Tractogram, library_context
+from mrplug import (
+    Context,
+    CrossingFinder,
+    Image,
+    Kernel,
+    MrplugError,
+    Streamlines,
+    Tractogram,
+    library_context,
+)
 from mrplug.maths import sample_linear, sample_nearest
-from mrplug_tracks.crossings import CrossingFinder
 from mrplug_tracks.summaries import STATISTICS, Samples, summarise
 
 R = TypeVar("R")

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mrplug import Context
+from mrplug import Context, write_weights
 from mrplug_tracks.sampling import Sampler
 from mrplug_tracks.summaries import Samples
-from mrplug_tracks.weights import write_weights
 
 
 def write(ctx: Context, path: Path, sampler: Sampler, statistic: str | None) -> None:

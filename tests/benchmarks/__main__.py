@@ -16,8 +16,9 @@ import nibabel as nib
 import numpy as np
 
 import mrplug
+from tests.benchmarks import subjects
 from tests.benchmarks.rows import ROWS, SAME, SCALING
-from tests.benchmarks.timing import measure
+from tests.benchmarks.timing import measure, measure_warm
 from tests.benchmarks.workloads import Workloads
 
 HERE = Path(__file__).parent
@@ -68,7 +69,7 @@ def time_row(row, folder, options):
         if options.against:
             measure(peer, folder, theirs)
         for _ in range(1 if row.long else options.runs):
-            own.append(measure(command, folder, ours, **empty))
+            own.append((measure_warm if row.warm else measure)(command, folder, ours, **empty))
             if peer and not (other and other[0].seconds > SLOW_SECONDS):
                 other.append(measure(peer, folder, theirs, options.patience))
     return cold, own, other
@@ -90,6 +91,8 @@ def run_row(row, workloads, options):
         for target, notes in () if options.against else ((row.must, faults), (row.aim, short)):
             if target and slower / seconds < target:
                 notes.append(f"{compared[1]} is under {target}x")
+    if other and row.margin and not options.against and seconds > slower + row.margin:
+        faults.append(f"it takes {seconds - slower:.3f} s more than its peer")
     if row.check and finished and (other or not row.peer) and not options.against:
         passed, found = row.check(folder, folder / "ours", folder / "theirs")
         faults += [f"the results disagree: {found}"] * (not passed)
@@ -107,7 +110,7 @@ def run_row(row, workloads, options):
 def main(options, folder):
     print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 5 + "---|", flush=True)
     workloads, times, faults, notes = Workloads(folder), {}, [], []
-    for row in ROWS:
+    for row in ROWS + [row for module in subjects.modules() for row in module.ROWS]:
         if re.search(options.only, row.name):
             cells, times[row.name], wrong, short = run_row(row, workloads, options)
             print("|", " | ".join(cells), "|", flush=True)

@@ -13,7 +13,8 @@ class Row:
     """`must` and `aim` are ratios to the peer; `limit` and `megabytes` must not be exceeded.
 
     A `long` row is timed once. The output named by `keep` becomes an input of later rows.
-    `needs` names an input that only the check reads.
+    `needs` names an input that only the check reads. A `warm` row is timed as a step of a script
+    under `exec`, and `margin` is the seconds that it may take beyond its peer.
     """
 
     name: str
@@ -27,6 +28,8 @@ class Row:
     long: bool = False
     keep: str | None = None
     needs: str | None = None
+    warm: bool = False
+    margin: float | None = None
 
 
 TENSOR = "dwi2tensor @dwi.nii OUT/dt.nii -grad @grad.b"

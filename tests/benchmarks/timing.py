@@ -15,6 +15,16 @@ _, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.enviro
 print(time.perf_counter() - started, usage.ru_maxrss)
 sys.exit(status != 0)
 """
+# A step that is not timed comes first, and the warm process gets time to finish loading.
+WARM_STEP = """
+import os, shutil, subprocess, sys, time
+out, record, *words = sys.argv[1:]
+subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+shutil.rmtree(out), os.mkdir(out), os.sync(), time.sleep(2)
+started = time.perf_counter()
+subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+open(record, "w").write(str(time.perf_counter() - started))
+"""
 
 
 @dataclass(frozen=True)
@@ -49,3 +59,11 @@ def measure(words, folder, out, patience=None, **environment):
         raise SystemExit(f"failed: {' '.join(words)}")
     seconds, peak = map(float, printed.split()[-2:])
     return Timing(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
+def measure_warm(words, folder, out, **environment):
+    """As `measure`, for a command of mrplug that is a step of a script under `exec`."""
+    record = folder / "warm-seconds.txt"
+    script = [sys.executable, "-S", "-c", WARM_STEP, str(out), str(record), *words[1:]]
+    whole = measure([words[0], "exec", *script], folder, out, **environment)
+    return Timing(float(record.read_text()), whole.megabytes)

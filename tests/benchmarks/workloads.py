@@ -9,7 +9,7 @@ from isal import igzip
 
 import mrplug
 from mrplug_sh import sh_basis
-from tests.benchmarks import heads
+from tests.benchmarks import heads, subjects
 
 SCAN, HCP, TINY = (128, 128, 72), (145, 174, 145), (10, 10, 10)
 SHELLS = {0: 6, 1000: 32, 2000: 64}
@@ -128,6 +128,7 @@ class Workloads:
             mrplug.run(*words, "-quiet", "-force")
         elif not path.exists():
             unfinished = self.folder / f"unfinished-{name}"
+            shutil.rmtree(unfinished, ignore_errors=True)
             unfinished.unlink(missing_ok=True)
             self._make(name, unfinished)
             unfinished.rename(path)
@@ -135,7 +136,10 @@ class Workloads:
 
     def _make(self, name, path):
         stem = name.partition(".")[0]
-        if name in heads.IMAGES:
+        others = {key: make for m in subjects.modules() for key, make in m.MAKERS.items()}
+        if name in others:
+            others[name](self, path)
+        elif name in heads.IMAGES:
             mrplug.save_image(heads.IMAGES[name](self.need), path)
         elif name == "outer.txt":
             np.savetxt(path, np.loadtxt(self.need("wm.txt"))[-1:])

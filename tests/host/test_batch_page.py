@@ -14,8 +14,7 @@ from PIL import Image
 
 import mrplug
 from mrplug import Measure, Picture, Review
-from mrplug.host.command import declare
-from mrplug.host.registry import installed
+from mrplug.host.registry import Listing, installed
 from mrplug.testing import run_program
 
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -63,7 +62,7 @@ def weights(monkeypatch):
         yield Measure("<b>weight", np.float32(table[item]), "negative" if table[item] < 0 else None)
         yield Picture(item, b"<svg/>" if item == "undrawn" else picture.getvalue())
 
-    monkeypatch.setitem(installed().commands, "weigh", declare(weigh))
+    monkeypatch.setitem(installed().listings, "weigh", Listing(weigh, installed().plugins[0]))
     monkeypatch.setattr(installed(), "reviews", [Review("weigh", review)])
     return table, asked
 

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 import mrplug
 import mrplug_fod
+from mrplug.maths import best_threshold, highest, morphology
 from mrplug.testing import run_program
-from mrplug_fod import morphology, slabs
-from mrplug_fod.threshold import best_threshold, highest
+from mrplug_fod import slabs
 from tests.running import refused, run
 from tests.truth import ORIENTATIONS, stored_as
 
@@ -42,7 +42,7 @@ def test_morphology_agrees_with_scipy(mask, passes):
     assert (morphology.erode(mask, passes) == ndimage.binary_erosion(mask, None, passes)).all()
     assert (morphology.dilate(mask, passes) == ndimage.binary_dilation(mask, None, passes)).all()
     votes = ndimage.correlate(np.where(mask, 1, -1), np.ones((3, 3, 3)), mode="constant")
-    assert (morphology.median(mask) == (votes >= 0)).all()
+    assert (morphology.majority(mask) == (votes >= 0)).all()
     labels, piece = ndimage.label(mask)[0], morphology.largest_piece(mask)
     assert piece.sum() == np.bincount(labels[mask], minlength=1).max()
     assert len(set(labels[piece])) == mask.any()

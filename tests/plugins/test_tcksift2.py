@@ -9,11 +9,10 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import mrplug
-from mrplug import Image, Kernel, Streamlines, Tractogram
+from mrplug import CrossingFinder, Image, Kernel, Streamlines, Tractogram
 from mrplug.compute import arrays
 from mrplug.compute.plan import make_plan
 from mrplug_tracks import sift2
-from mrplug_tracks.crossings import CrossingFinder
 from mrplug_tracks.sift import fixels, lengths, sphere, tissues
 from tests.running import refused, run
 from tests.truth import OBLIQUE, harmonics, stored_as

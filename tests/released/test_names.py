@@ -10,7 +10,8 @@ import pytest
 LINES = Path(__file__).with_name("names.txt").read_text().splitlines()
 VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 # Scaling b by the length of a vector that was only rounded gave wrong results.
-CORRECTED = {"scale_bvalues": None}
+# A kernel that kept the volumes lost their gradient table without a word.
+CORRECTED = {"scale_bvalues": None, "same_volumes": None}
 
 
 @pytest.mark.parametrize("line", [line for line in LINES if not line.startswith("#")])

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mrplug.io.compression import open_start
+from mrplug.io.datatypes import UNSCALED, datatype_name, parse_datatype
 from mrplug.io.files import Files
 from mrplug.io.format_spec import sibling
 from mrplug.io.formats import keyvalues
@@ -18,25 +19,6 @@ from mrplug.io.header import MAX_AXES, Header, make_header, voxel_sizes
 from mrplug.io.image import Image
 
 STRUCTURE = ("dim", "vox", "layout", "datatype", "transform", "scaling", "file")
-TYPES = {"Bit": "?", "Int8": "i1", "UInt8": "u1", "Float32": "f4", "Float64": "f8"}
-TYPES |= {f"{name}{8 * n}": f"{name[0].lower()}{n}" for name in ("Int", "UInt") for n in (2, 4, 8)}
-TYPES |= {"CFloat32": "c8", "CFloat64": "c16"}
-
-
-def parse_datatype(text: str) -> np.dtype:
-    for name, code in TYPES.items():
-        for ending, order in (("", "="), ("le", "<"), ("be", ">")):
-            if text.lower() == name.lower() + ending:
-                return np.dtype(order + code)
-    raise ValueError(
-        f'unknown data type "{text}"; the types are {", ".join(TYPES).lower()}, '
-        "with le or be appended to set the byte order"
-    )
-
-
-def datatype_name(dtype: np.dtype) -> str:
-    name = next((n for n, code in TYPES.items() if dtype.newbyteorder("=") == code), dtype.name)
-    return name + {"<": "LE", ">": "BE", "|": ""}[dtype.str[0]]
 
 
 def read(files: Files, path: Path) -> Image:
@@ -108,6 +90,8 @@ def _text(header: Header) -> bytes:
         "datatype": datatype_name(header.dtype),
         "transform": "\n".join(map(listed, header.transform)),
     }
+    if header.scaling != UNSCALED:
+        structure["scaling"] = ",".join(repr(float(value)) for value in header.scaling)
     free = keyvalues.format_entries(header.entries, STRUCTURE)
     return b"mrtrix image\n" + keyvalues.format_entries(structure) + free
 

@@ -152,7 +152,7 @@ def _encode(header: Header, pair: bool) -> bytes:
     first = 0 if header.space.to_qform is None else 3  # the voxel sizes are part of a qform
     fields["pixdim"][1 + first : len(steps) + 1] = steps[first:]
     write_units(fields, header.entries)
-    fields.set_slope_inter(1, 0)
+    fields["scl_inter"], fields["scl_slope"] = header.scaling
     fields["descrip"] = f"mrplug {__version__}"
     fields["vox_offset"] = 0 if pair else fields.single_vox_offset
     return fields.binaryblock + b"\0" * 4

@@ -15,7 +15,7 @@ from mrplug.io.files import Files
 from mrplug.io.header import Header
 from mrplug.io.image import Image
 from mrplug.io.layout import stream
-from mrplug.io.store import FileStore, MemoryStore, Store
+from mrplug.io.store import BitStore, FileStore, Store
 
 
 def open_voxels(files: Files, header: Header, path: Path, offset: int) -> Image:
@@ -40,8 +40,7 @@ def open_voxels(files: Files, header: Header, path: Path, offset: int) -> Image:
         if offset + size > held:
             raise truncated(path, size, max(held - offset, 0))
     if header.dtype == bool:
-        store.read(0, packed := np.empty(size, np.uint8))
-        store = MemoryStore(np.unpackbits(packed, count=count))
+        store = BitStore(store)
     return Image(header, store)
 
 

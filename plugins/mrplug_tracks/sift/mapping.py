@@ -3,8 +3,7 @@
 import numpy as np
 from jax import Array
 
-from mrplug import Context, Image, Kernel, Streamlines, Tractogram
-from mrplug_tracks.crossings import CrossingFinder, in_blocks
+from mrplug import Context, CrossingFinder, Image, Kernel, Streamlines, Tractogram, in_blocks
 from mrplug_tracks.sift.fixels import Fixels
 from mrplug_tracks.sift.lengths import Lengths, in_runs
 from mrplug_tracks.sift.sphere import map_cell, tessellation

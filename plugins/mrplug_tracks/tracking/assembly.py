@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug_tracks.regions import Region
+from mrplug import Region
 from mrplug_tracks.tracking import outcomes as end
 from mrplug_tracks.tracking.rules import is_poor
 

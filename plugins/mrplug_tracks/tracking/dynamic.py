@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug import Context, Image, Kernel, MrplugError, Streamlines
+from mrplug import Context, CrossingFinder, Image, Kernel, MrplugError, Streamlines, in_blocks
 from mrplug.maths import sh_basis
 from mrplug_tracks import sift
-from mrplug_tracks.crossings import CrossingFinder, in_blocks
 from mrplug_tracks.fivett import WHITE
 from mrplug_tracks.tracking.anatomy import Anatomy
 from mrplug_tracks.tracking.methods.sources import check_fod

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug import Context, Image, MrplugError
-from mrplug_tracks.crossings import in_blocks
-from mrplug_tracks.regions import Sphere, image_region, parse_sphere
+from mrplug import Context, Image, MrplugError, Sphere, image_region, in_blocks, parse_sphere
 from mrplug_tracks.tracking.anatomy import interface_seeds
 from mrplug_tracks.tracking.settings import Settings, opened
 from mrplug_tracks.tracking.vector import lane_kernel

@@ -6,8 +6,7 @@ import itertools
 
 import numpy as np
 
-from mrplug import Image
-from mrplug_tracks.regions import Region, Sphere
+from mrplug import Image, Region, Sphere
 from mrplug_tracks.tracking import outcomes as end
 from mrplug_tracks.tracking.assembly import Batch
 from mrplug_tracks.tracking.settings import Settings

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug import Context
-from mrplug_tracks.crossings import in_blocks
-from mrplug_tracks.regions import Region, read_region
+from mrplug import Context, Region, in_blocks, read_region
 from mrplug_tracks.tracking.anatomy import cropped_ends
 from mrplug_tracks.tracking.assembly import Assembler, Batch
 from mrplug_tracks.tracking.engine import Shape, room, track

@@ -1,0 +1,69 @@
+"""Text files with a weight for each streamline."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mrplug.base.errors import MrplugError
+from mrplug.host.context import Context
+from mrplug.io.numbers import Rows
+from mrplug.io.tractogram import Tractogram
+
+AT_ONCE = 1 << 16
+
+
+def write_weights(ctx: Context, path: Path, weights: np.ndarray, *, history: bool = True) -> None:
+    """One row, with commas in .csv, tabs in .tsv, and else spaces; `history` adds a comment."""
+    separator = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
+    with ctx.create(path) as file:
+        if history:
+            file.write(f"# command_history: {ctx.history}\n".encode())
+        for start in range(0, len(weights), AT_ONCE):
+            part = tuple(weights[start : start + AT_ONCE].tolist())
+            text = f"{separator}%.10g" * len(part) % part
+            file.write(text[not start :].encode())
+        file.write(b"\n")
+
+
+def read_weights(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
+    """One finite number per streamline, in a row or a column."""
+    rows = read_per_streamline(ctx, path, tracks, _pick_weights)
+    rows.refuse(~np.isfinite(rows.values), "is not a usable weight")
+    return rows.values
+
+
+def read_per_streamline(
+    ctx: Context, path: Path, tracks: Tractogram, pick: Callable[[Sequence[str]], list[int]]
+) -> Rows:
+    """One number for each streamline, however it was saved. `pick` is as for `read_numbers`."""
+    rows = ctx.read_numbers(path, column=True, pick=pick)
+    if rows.is_numbered(1) and rows.lines[0] > 1 and not rows.comments:
+        ctx.warn(f"{path}: its one column counts the rows; is the column of values missing?")
+    if len(rows) == len(tracks) and rows.is_numbered(2):
+        rows = rows.without_first_column()
+    if len(rows) == len(tracks) > 2 and len(rows.values) > 2 * len(rows) and not rows.names:
+        raise MrplugError(
+            f"{path} has several values for each streamline, where one is needed; "
+            "tcksample gives that with -stat_tck"
+        )
+    if len(rows):
+        rows.table(1)
+    check_count(path, len(rows.values), "values", tracks)
+    return rows
+
+
+def _pick_weights(names: Sequence[str]) -> list[int]:
+    found = [k for k, name in enumerate(names) if re.fullmatch(".*weights?", name)]
+    return found or [k for k, name in enumerate(names) if re.fullmatch("sift2?", name)]
+
+
+def check_count(path: Path, count: int, what: str, tracks: Tractogram) -> None:
+    """Refuse a file whose `count` of `what` is not that of the streamlines."""
+    if count != len(tracks):
+        heading = ", or is its first line a heading of numbers" * (count == len(tracks) + 1)
+        raise MrplugError(
+            f"{path} has {count} {what}, but {tracks.name} has {len(tracks)} streamlines; "
+            f"was it made from another tractogram{heading}?"
+        )
