@@ -1,0 +1,14 @@
+from . import interface as interface
+from . import relabelling as relabelling
+from .api import convert_labels as convert_labels
+from .api import grey_white_interface as grey_white_interface
+from .fivett import CORTEX as CORTEX
+from .fivett import DEEP_GREY as DEEP_GREY
+from .fivett import FLUID as FLUID
+from .fivett import PATHOLOGY as PATHOLOGY
+from .fivett import WHITE as WHITE
+from .fivett import tissue_fractions as tissue_fractions
+from .labels import label_values as label_values
+from .lookup import LookupTable as LookupTable
+from .lookup import load_lookup_table as load_lookup_table
+from .lookup import read_lookup_table as read_lookup_table

@@ -4,13 +4,12 @@ from . import extract as extract
 from . import lengths as lengths
 from . import outputs as outputs
 from . import parcellation as parcellation
-from . import relabelling as relabelling
 from . import report as report
 from . import tables as tables
 from .api import assign_streamlines as assign_streamlines
 from .api import connectome_matrix as connectome_matrix
-from .lookup import LookupTable as LookupTable
-from .lookup import load_lookup_table as load_lookup_table
-from .lookup import read_lookup_table as read_lookup_table
-from .relabelling import convert_labels as convert_labels
+from .moved import LookupTable as LookupTable
+from .moved import convert_labels as convert_labels
+from .moved import load_lookup_table as load_lookup_table
+from .moved import read_lookup_table as read_lookup_table
 from .tables import read_weights as read_weights

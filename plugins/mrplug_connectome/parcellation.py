@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mrplug import Image, MrplugError
+from mrplug_anatomy import label_values
 from mrplug_connectome.assignments import MAX_NODE, NODE
 
 SLAB_VOXELS = 1 << 22
-FLOAT32_SLACK = 3e-7
 
 
 class Parcellation:
@@ -19,7 +19,6 @@ class Parcellation:
     """
 
     def __init__(self, image: Image) -> None:
-        check_3d(image)
         image = image.aligned()
         self.name, self.affine, self.shape = image.name, image.affine, image.shape[:3]
         self._to_voxel = np.linalg.inv(self.affine)[:3]
@@ -74,41 +73,10 @@ class Parcellation:
         return (slice(z, z + step) for z in range(0, len(self.labels), step))
 
     def _checked(self, image: Image, part: slice) -> np.ndarray:
-        labels = whole_labels(image, image[:, :, part])
+        labels = label_values(image, np.s_[:, :, part])
         if labels.max() > MAX_NODE:
             raise MrplugError(
                 f"{self.name}: the label {labels.max():.15g} is above the limit of {MAX_NODE} for "
                 "node numbers; renumber the nodes with labelconvert"
             )
-        return labels.T.reshape(self.labels[part].shape)
-
-
-def check_3d(image: Image) -> None:
-    if image.volumes != 1:
-        raise MrplugError(
-            f"{image.name}: a parcellation must be 3D, but this has {image.volumes} volumes"
-        )
-
-
-def whole_labels(image: Image, values: np.ndarray) -> np.ndarray:
-    """Some of the image's values, checked, and rounded where only their storage kept them off
-    whole numbers."""
-    values = values.real
-    if values.dtype.kind == "f" and not np.array_equal(whole := np.rint(values), values):
-        step = abs(image.header.scaling[1]) if image.header.dtype.kind in "iu" else 0
-        # Writers round or truncate to a step. With steps above 1, two labels may have become one.
-        allowed = max(step / 2, min(step, 0.1)) if step < 1 else 0
-        with np.errstate(invalid="ignore"):
-            wrong = ~(abs(values - whole) <= allowed + FLOAT32_SLACK * (1 + abs(whole)))
-        if wrong.any():
-            cause = "was it resampled with other than nearest-neighbour?"
-            if step > 1:
-                cause = f"it is stored in steps of {step:.3g}; save it again in a wider type"
-            raise MrplugError(
-                f"{image.name}: a parcellation must hold whole numbers, but this holds "
-                f"{values[wrong][0]:.8g}; {cause}"
-            )
-        values = whole
-    if values.min() < 0:
-        raise MrplugError(f"{image.name}: the label {values.min():.15g} is negative")
-    return values
+        return labels.T

@@ -1,7 +1,5 @@
-from . import boundary as boundary
 from . import criteria as criteria
 from . import editing as editing
-from . import fivett as fivett
 from . import sampling as sampling
 from . import scalar_files as scalar_files
 from . import sift as sift

@@ -1,36 +1,3 @@
-"""The interface between grey and white matter in a 5TT image."""
+"""A released name of this package whose home is `mrplug_anatomy`."""
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
-
-from mrplug import Context, Image, Kernel, library_context
-from mrplug_tracks.fivett import CORTEX, DEEP_GREY, WHITE, tissue_fractions
-
-
-def grey_white_interface(tissues: Image) -> Image:
-    """How much of the interface each voxel of a 5TT image holds, as `5tt2gmwmi` computes it."""
-    with library_context() as ctx:
-        return find(ctx, tissues, None)
-
-
-def find(ctx: Context, tissues: Image, mask: np.ndarray | None) -> Image:
-    fractions = tissue_fractions(ctx, tissues)
-    # Transposed, since the first axis is usually the fastest in memory.
-    grey, white = (fractions[..., CORTEX] + fractions[..., DEEP_GREY]).T, fractions[..., WHITE].T
-    values = ctx.call(Kernel(shared_gradient), grey, white)["norm"].T
-    if mask is not None:
-        values = values * mask
-    if not values.any():
-        where = " within the mask" * (mask is not None)
-        ctx.warn(f"{tissues.name}: grey matter meets white matter nowhere{where}")
-    return tissues.with_data(values)
-
-
-def shared_gradient(grey: Array, white: Array) -> dict[str, Array]:
-    """The norm, over the axes, of the smaller of the two tissues' changes from voxel to voxel."""
-    squares = jnp.zeros_like(grey)
-    for axis in (axis for axis, size in enumerate(grey.shape) if size > 1):
-        changes = (jnp.asarray(jnp.gradient(tissue, axis=axis)) for tissue in (grey, white))
-        squares += jnp.minimum(*(change**2 for change in changes))
-    return {"norm": jnp.sqrt(squares)}
+from mrplug_anatomy import grey_white_interface as grey_white_interface

@@ -9,7 +9,7 @@ from jax import Array
 
 from mrplug import Context, Image, Kernel
 from mrplug.maths import sample_linear
-from mrplug_tracks.fivett import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE, tissue_fractions
+from mrplug_anatomy import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE, tissue_fractions
 
 PRECEDENCE = FLUID, PATHOLOGY, CORTEX, DEEP_GREY, WHITE  # between equal fractions
 NO_TISSUE = 5

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mrplug import Context, Image
-from mrplug_tracks import fivett
-from mrplug_tracks.fivett import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE
+from mrplug_anatomy import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE, tissue_fractions
 from mrplug_tracks.tracking.field import Field
 from mrplug_tracks.tracking.vector import Record, Vector, choose, stored
 
@@ -57,7 +56,7 @@ class Anatomy(Record):
 
     @classmethod
     def read(cls, ctx: Context, image: Image) -> Anatomy:
-        fractions = Image.from_array(fivett.tissue_fractions(ctx, image), image.affine)
+        fractions = Image.from_array(tissue_fractions(ctx, image), image.affine)
         a, b, c = image.header.spacing[:3]
         return cls(Field.read(ctx, fractions), float(min(a, b, c)), float(a * b * c) ** (1 / 3))
 

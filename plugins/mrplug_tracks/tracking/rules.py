@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from mrplug import Region, Sphere, in_sphere, nearest_voxel
-from mrplug_tracks.fivett import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE
+from mrplug_anatomy import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE
 from mrplug_tracks.tracking import outcomes as end
 from mrplug_tracks.tracking.anatomy import NOTHING, Anatomy
 from mrplug_tracks.tracking.field import padded

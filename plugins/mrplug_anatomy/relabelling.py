@@ -5,31 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from mrplug import Context, Image, MrplugError, library_context
-from mrplug_connectome.assignments import distinct, listed, run_starts
-from mrplug_connectome.lookup import LookupTable
-from mrplug_connectome.parcellation import check_3d, whole_labels
+from mrplug import Context, Image, MrplugError
+from mrplug_anatomy.labels import label_values
+from mrplug_anatomy.lookup import LookupTable
 
 SPINE = "Spinal_column"
-
-
-def convert_labels(image: Image, source: LookupTable, target: LookupTable) -> Image:
-    """The image with each label of `source` replaced by the one that `target` gives its name."""
-    with library_context() as ctx:
-        return relabel(ctx, image, source, target, None)
 
 
 def relabel(
     ctx: Context, image: Image, source: LookupTable, target: LookupTable, spine: np.ndarray | None
 ) -> Image:
-    check_3d(image)
     numbers = _numbers(ctx, source, target)
     spine_node = _spine_node(ctx, target, spine)
-    values = whole_labels(image, image[()]).reshape(image.shape[:3])
+    values = label_values(image)
     # Neighbours mostly share their label, so runs are looked up, and not voxels.
     flat = values.ravel("F")
-    starts = run_starts(flat)
-    present = distinct(flat[starts])
+    starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+    present = np.unique(flat[starts])
     becomes = np.array([numbers.get(label, 0) for label in present.tolist()], np.uint32)
     if not becomes.any():
         raise MrplugError(
@@ -86,6 +78,10 @@ def _spine_node(ctx: Context, target: LookupTable, spine: np.ndarray | None) -> 
     elif not spine.any():
         ctx.warn(f"the mask of -spine holds no voxel of the image, so {SPINE} is empty")
     return target.labels[target.names.index(SPINE)]
+
+
+def listed(labels: np.ndarray | Sequence[object]) -> str:
+    return ", ".join(map(str, labels[:12])) + f" and {len(labels) - 12} more" * (len(labels) > 12)
 
 
 def _some(names: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-import mrplug_connectome as connectome
+import mrplug_anatomy as anatomy
 from mrplug import Context, FileIn, ImageIn, ImageOut
 
 
@@ -27,7 +27,7 @@ def labelconvert(
     Examples:
       mrplug labelconvert labels.mif labels.txt nodes.txt renumbered.mif
     """
-    source, target = (connectome.read_lookup_table(ctx, path) for path in (lut_in, lut_out))
+    source, target = (anatomy.read_lookup_table(ctx, path) for path in (lut_in, lut_out))
     image = ctx.open_image(path_in)
     mask = ctx.read_mask(spine, image, resample=True) if spine else None
-    ctx.write_image(connectome.relabelling.relabel(ctx, image, source, target, mask), image_out)
+    ctx.write_image(anatomy.relabelling.relabel(ctx, image, source, target, mask), image_out)
