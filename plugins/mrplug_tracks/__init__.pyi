@@ -2,12 +2,11 @@ from . import criteria as criteria
 from . import editing as editing
 from . import sampling as sampling
 from . import scalar_files as scalar_files
-from . import sift as sift
 from . import tracking as tracking
 from .boundary import grey_white_interface as grey_white_interface
 from .sampling import sample_streamlines as sample_streamlines
-from .sift.weighting import Weighting as Weighting
-from .sift.weighting import sift2 as sift2
+from .sift import Weighting as Weighting
+from .sift import sift2 as sift2
 from .tracking.api import track as track
 from .tracking.chance import Random as Random
 from .tracking.field import Field as Field

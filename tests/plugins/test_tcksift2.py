@@ -12,8 +12,8 @@ import mrplug
 from mrplug import CrossingFinder, Image, Kernel, Streamlines, Tractogram
 from mrplug.compute import arrays
 from mrplug.compute.plan import make_plan
+from mrplug_fixels.sift import fixels, lengths, sphere, tissues
 from mrplug_tracks import sift2
-from mrplug_tracks.sift import fixels, lengths, sphere, tissues
 from tests.running import refused, run
 from tests.truth import OBLIQUE, harmonics, stored_as
 

@@ -12,7 +12,7 @@ from jax import Array
 from mrplug import Context, CrossingFinder, Image, Kernel, MrplugError, Streamlines, in_blocks
 from mrplug.maths import sh_basis
 from mrplug_anatomy import WHITE
-from mrplug_tracks import sift
+from mrplug_fixels import sift
 from mrplug_tracks.tracking.anatomy import Anatomy
 from mrplug_tracks.tracking.methods.sources import check_fod
 from mrplug_tracks.tracking.seeding import BLOCK, Draws, Seeder, Source, in_voxels

@@ -7,8 +7,8 @@ import numpy as np
 
 from mrplug import Context, Image, Kernel, MrplugError
 from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
-from mrplug_tracks.sift.lobes import LEAST_PEAK, NO_LOBE, split_lobes
-from mrplug_tracks.sift.sphere import tessellation
+from mrplug_fixels.sift.lobes import LEAST_PEAK, NO_LOBE, split_lobes
+from mrplug_fixels.sift.sphere import tessellation
 
 BLOCK = 64  # voxels whose amplitudes stay in the processor's cache
 TASK = 32 * BLOCK

@@ -3,9 +3,9 @@
 from typing import Annotated, Any
 
 import mrplug
-import mrplug_tracks as tracks
+import mrplug_fixels as fixels
 from mrplug import Context, FileIn, FileOut, ImageIn, Option, UnsupportedError, command
-from mrplug_tracks.sift.options import Options
+from mrplug_fixels.sift.options import Options
 
 MASK = "How much each voxel counts (by default, all alike)"
 OUTPUTS = "Further outputs"
@@ -56,7 +56,7 @@ def tcksift2(
     fod = ctx.open_image(in_fod)
     tissues, mask = (ctx.open_image(path) if path else None for path in (act, proc_mask))
     streamlines = ctx.open_tractogram(in_tracks)
-    result = tracks.sift.weighting.weigh(ctx, streamlines, fod, tissues, mask, options)
+    result = fixels.sift.weighting.weigh(ctx, streamlines, fod, tissues, mask, options)
     mrplug.write_weights(ctx, out_weights, result.weights)
     if out_coeffs:
         mrplug.write_weights(ctx, out_coeffs, result.coefficients)

@@ -9,8 +9,8 @@ import numpy as np
 
 from mrplug import Context, Image, MrplugError, Tractogram, library_context
 from mrplug_anatomy import CORTEX, DEEP_GREY, WHITE
-from mrplug_tracks import sift
-from mrplug_tracks.sift.options import Options
+from mrplug_fixels import sift
+from mrplug_fixels.sift.options import Options
 
 REGISTRATION = "are they from the same person, and registered to each other?"
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrplug_tracks.sift.cost import Cost, Value
-from mrplug_tracks.sift.options import Options
+from mrplug_fixels.sift.cost import Cost, Value
+from mrplug_fixels.sift.options import Options
 
 MEMORY = 6
 PATIENCE = 3  # iterations that must gain too little together, since L-BFGS advances by fits

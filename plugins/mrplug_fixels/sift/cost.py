@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug_tracks.sift.lengths import Lengths, Values
-from mrplug_tracks.sift.options import Options
+from mrplug_fixels.sift.lengths import Lengths, Values
+from mrplug_fixels.sift.options import Options
 
 
 @dataclass(frozen=True)

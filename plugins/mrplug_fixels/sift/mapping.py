@@ -4,9 +4,9 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, CrossingFinder, Image, Kernel, Streamlines, Tractogram, in_blocks
-from mrplug_tracks.sift.fixels import Fixels
-from mrplug_tracks.sift.lengths import Lengths, in_runs
-from mrplug_tracks.sift.sphere import map_cell, tessellation
+from mrplug_fixels.sift.fixels import Fixels
+from mrplug_fixels.sift.lengths import Lengths, in_runs
+from mrplug_fixels.sift.sphere import map_cell, tessellation
 
 BATCH_POINTS = 1 << 17
 CHORD_BLOCK = 1 << 15
