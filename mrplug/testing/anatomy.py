@@ -37,7 +37,7 @@ def tissues(points: np.ndarray, blur: float) -> np.ndarray:
     def within(depth: np.ndarray) -> np.ndarray:
         return np.clip(0.5 + depth / blur, 0, 1)
 
-    depth = _depth(points, np.zeros(3), BRAIN)
+    depth = ellipsoid_depth(points, np.zeros(3), BRAIN)
     x, y, z = np.moveaxis(points, -1, 0)
     folds = np.sin(x / 5 + 1) + np.sin(y / 5.5 + x / 17) + np.sin(z / 4.5 + y / 19 + 2)
     below_pia = depth - 1.5 - 5 * np.exp(-(folds**2) * 1.5)
@@ -55,7 +55,7 @@ def nearest_node(points: np.ndarray) -> np.ndarray:
     centres = np.vstack([half, -half])[:, [2, 0, 1]]  # the first half are on the right
     patch = ((points / BRAIN) @ centres.T).argmax(axis=-1)
     depths = _nuclei(points)
-    deep = depths.max(axis=0) > CORTEX_THICKNESS * 2 - _depth(points, np.zeros(3), BRAIN)
+    deep = depths.max(axis=0) > CORTEX_THICKNESS * 2 - ellipsoid_depth(points, np.zeros(3), BRAIN)
     return 1 + np.where(deep, CORTICAL_NODES + depths.argmax(axis=0), patch)
 
 
@@ -112,7 +112,7 @@ def _close_ventricles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where points go when each ventricle shrinks to nothing, and how deep in one they were."""
     depth = np.full(points.shape[:-1], -np.inf)
     for centre, axes in VENTRICLES:
-        depth = np.maximum(depth, _depth(points, centre, axes))
+        depth = np.maximum(depth, ellipsoid_depth(points, centre, axes))
         radius = _radius(points, centre, axes)
         shrunk = np.cbrt(np.maximum(radius, _WALL) ** 3 - 1)
         points = centre + (points - centre) * (shrunk / radius)[..., None]
@@ -120,14 +120,14 @@ def _close_ventricles(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _nuclei(points: np.ndarray) -> np.ndarray:
-    return np.stack([_depth(points, centre, axes) for centre, axes in NUCLEI])
+    return np.stack([ellipsoid_depth(points, centre, axes) for centre, axes in NUCLEI])
 
 
 def _radius(points: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return np.sqrt((points - centre) ** 2 @ axes**-2 + 1e-12)
 
 
-def _depth(points: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def ellipsoid_depth(points: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """The distance below an ellipsoid's surface, exact to first order near it."""
     radius = _radius(points, centre, axes)
     return (1 - radius) * radius / _radius(points, centre, axes**2)

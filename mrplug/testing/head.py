@@ -72,17 +72,11 @@ def make_head(voxel_size: float = 2.0, snr: float | None = 30, seed: int = 0) ->
         whole[mask] = values
         return Image.from_array(whole, affine)
 
-    gradients = Gradients(
-        np.vstack([spread_directions(count) * (b > 0) for b, count in SHELLS.items()]),
-        np.repeat(np.array(list(SHELLS), float), list(SHELLS.values())),
-    )
+    gradients = head_gradients()
     random = np.random.default_rng(seed)
     volumes = np.zeros((len(gradients), *shape[::-1]), np.float32)
     for volume, direction, b in zip(volumes, gradients.directions, gradients.bvalues):
-        cosines = (directions.reshape(-1, 3) @ direction).reshape(-1, 3).astype(np.float32)
-        white = (fibres * np.exp(-float(b) * (RADIAL + (AXIAL - RADIAL) * cosines**2))) @ np.ones(3)
-        grey, fluid = GREY_S0 * np.exp(-b * GREY), FLUID_S0 * np.exp(-b * FLUID)
-        volume.T[mask] = bias * (WHITE_S0 * white + fractions @ [grey, grey, 0, fluid])
+        volume.T[mask] = bias * signal(directions, fibres, fractions, direction, b)
         if snr:
             noise = random.standard_normal((2, *volume.shape), np.float32) * float(WHITE_S0 / snr)
             volume[:] = np.sqrt((volume + noise[0]) ** 2 + noise[1] ** 2)
@@ -102,6 +96,27 @@ def make_head(voxel_size: float = 2.0, snr: float | None = 30, seed: int = 0) ->
         assignments=assignments,
         connectome=connectome + connectome.T,
     )
+
+
+def head_gradients() -> Gradients:
+    return Gradients(
+        np.vstack([spread_directions(count) * (b > 0) for b, count in SHELLS.items()]),
+        np.repeat(np.array(list(SHELLS), float), list(SHELLS.values())),
+    )
+
+
+def signal(
+    directions: np.ndarray,
+    fibres: np.ndarray,
+    fractions: np.ndarray,
+    direction: np.ndarray,
+    b: float,
+) -> np.ndarray:
+    """One volume's values, for voxels with these fibres and these fractions of the four tissues."""
+    cosines = (directions.reshape(-1, 3) @ direction).reshape(-1, 3).astype(np.float32)
+    white = (fibres * np.exp(-float(b) * (RADIAL + (AXIAL - RADIAL) * cosines**2))) @ np.ones(3)
+    grey, fluid = GREY_S0 * np.exp(-b * GREY), FLUID_S0 * np.exp(-b * FLUID)
+    return WHITE_S0 * white + fractions @ [grey, grey, 0, fluid]
 
 
 def _true_fibres() -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
