@@ -1,10 +1,21 @@
 """Fit a diffusion tensor, and optionally a kurtosis tensor, in each voxel."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import mrplug
 import mrplug_tensor
-from mrplug import Context, FileIn, GradientOptions, ImageIn, ImageOut, MaskOption, Option
+from mrplug import (
+    Context,
+    FileIn,
+    GradientOptions,
+    ImageIn,
+    ImageOut,
+    MaskOption,
+    MrplugError,
+    Option,
+    ShellsOption,
+)
 
 
 def dwi2tensor(
@@ -31,6 +42,7 @@ def dwi2tensor(
         bool, "Fit every voxel in double precision, and not only those that need it. It is slower."
     ] = False,
     gradients: GradientOptions,
+    shells: ShellsOption = None,
 ) -> None:
     """Fit a diffusion tensor, and optionally a kurtosis tensor, in each voxel.
 
@@ -39,11 +51,15 @@ def dwi2tensor(
     fit. A sample that is NaN or infinite is left out, and a voxel with no positive sample is zero.
     There is a warning if the tensors show that an axis of the gradient table is flipped or swapped.
 
+    The tensor model holds best up to about b=1200. -shells fits only some shells of a scan, and
+    reads no other volume; list b=0 too.
+
     The 15 volumes of W are, by their indices: 1111 2222 3333 1112 1113 1222 1333 2223 2333 1122
     1133 2233 1123 1223 1233.
 
     Examples:
       mrplug dwi2tensor dwi.mif dt.mif -mask mask.mif
+      mrplug dwi2tensor dwi.mif dt_low.mif -shells 0,1000 -mask mask.mif
       mrplug dwi2tensor dwi.nii.gz dt.nii.gz -fslgrad dwi.bvec dwi.bval
       mrplug dwi2tensor dwi.mif dt.mif -dkt dkt.mif -constrain -mask mask.mif
 
@@ -55,6 +71,16 @@ def dwi2tensor(
     """
     scan = ctx.open_image(dwi)
     table = gradients.read(ctx, scan)
+    if shells:
+        chosen = mrplug.select_shells(ctx, table, shells)
+        if len(chosen) < 2:
+            raise MrplugError(
+                f"-shells picks only {chosen[0]} of {dwi}, but a fit needs two b-values; list b=0 "
+                "and a shell, as in -shells 0,1000"
+            )
+        volumes = sorted(volume for shell in chosen for volume in shell.volumes.tolist())
+        scan = scan.select(volumes)
+        table = replace(table, directions=table.directions[volumes], bvalues=table.bvalues[volumes])
     along = None
     if directions and not constrain:
         ctx.warn("-directions has no effect without -constrain")
