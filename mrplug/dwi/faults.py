@@ -20,14 +20,17 @@ def refuse_broken(table: np.ndarray, name: str) -> None:
             raise MrplugError(f"{name}: entry {np.argmax(wrong) + 1} of the gradient table {cause}")
 
 
-def review(messages: Messages, written: np.ndarray, found: Gradients) -> None:
-    """Refuse or tell of what is odd in a table, given its b-values as they were `written`."""
-    name, threshold, largest = found.name, found.bzero_threshold, found.bvalues.max()
-    if 0 < largest <= threshold:
+def refuse_unweighted(found: Gradients) -> None:
+    if 0 < (largest := found.bvalues.max()) <= found.bzero_threshold:
         raise MrplugError(
-            f"{name}: the largest b-value is {largest:.4g}, so every volume counts as b=0; "
+            f"{found.name}: the largest b-value is {largest:.4g}, so every volume counts as b=0; "
             "if the values are in ms/um^2, multiply them by 1000 to get s/mm^2"
         )
+
+
+def review(messages: Messages, written: np.ndarray, found: Gradients) -> None:
+    """Tell of what is odd in a table, given its b-values as they were `written`."""
+    name, threshold, largest = found.name, found.bzero_threshold, found.bvalues.max()
     pointed = found.directions.any(axis=1)
     change = abs(found.bvalues - written)
     scaled = pointed & (change > ROUNDING * written) & (np.fmax(written, found.bvalues) > threshold)

@@ -21,8 +21,10 @@ def find_gradients(
     grad: Path | None,
     fslgrad: tuple[Path, Path] | None,
     scale: bool | None,
+    strict: bool = True,
 ) -> Gradients:
-    if image is not None and (len(image.shape) != 4 or image.volumes < 2):
+    """Without `strict`, the image need not be one that can be fitted: it may be b=0 alone."""
+    if strict and image is not None and (len(image.shape) != 4 or image.volumes < 2):
         raise MrplugError(
             f"{image.name}: a diffusion scan must be 4D, with a volume per gradient, but this "
             f"image is {len(image.shape)}D ({size_text(image.shape)}); is it a mask or a map?"
@@ -32,6 +34,8 @@ def find_gradients(
     if image is not None and not (grad or fslgrad or "dw_scheme" in image.entries):
         grad, fslgrad = _sidecars(files, image)
     written, found = _read(files, image, grad, fslgrad, scale)
+    if strict:
+        faults.refuse_unweighted(found)
     faults.review(files.messages, written, found)
     if grad and fslgrad:
         try:

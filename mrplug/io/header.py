@@ -115,7 +115,7 @@ class Header:
             self,
             shape=tuple(self.shape[old] for old in order),
             spacing=tuple(self.spacing[old] for old in order),
-            transform=transform + 0.0,
+            transform=transform,
             strides=tuple(strides),
             entries=turned(self.entries, axes),
         )

@@ -30,7 +30,7 @@ class Output:
     """An output image that needs more than a path. With no path, it is not written.
 
     `strides` is the text of `-strides`, `datatype` a `.mif` type such as `int16le`, and `entries`
-    are set in the header (None removes one).
+    are set in the header (None removes one). A `command_history` among them is not added to.
 
     `same_volumes` says whether the volumes are still those of the input, which by default they
     are if there are as many. If not, `dw_scheme` becomes `prior_dw_scheme`, and phase encoding
@@ -138,12 +138,15 @@ def _declared(files: Files, output: Output, header: Header, own_axes: bool) -> H
 
 
 def _entries(files: Files, output: Output, header: Header) -> dict[str, str]:
-    kept = volume_entries.fitting(header.entries, (*header.shape, 1)[3])
+    # The volumes may lie along a later axis, as NIfTI's vectors do.
+    count = next((size for size in header.shape[3:] if size > 1), 1)
+    kept = volume_entries.fitting(header.entries, count)
     if output.same_volumes is False:
         kept = volume_entries.for_other_volumes(kept)
         kept.pop(INTENT_ENTRY, None)
     merged = {**kept, **output.entries}
-    return files.with_history({key: text for key, text in merged.items() if text is not None})
+    entries = {key: text for key, text in merged.items() if text is not None}
+    return entries if "command_history" in output.entries else files.with_history(entries)
 
 
 def _strides(files: Files, spec: str, current: tuple[int, ...]) -> tuple[int, ...]:

@@ -22,7 +22,8 @@ FIELD_BYTES = mghformat.header_dtype.itemsize
 def read(files: Files, path: Path) -> Image:
     with open_start(path) as file:
         start = file.read(FIELD_BYTES)
-    if len(start) < FIELD_BYTES or start[:4] != b"\0\0\0\1":
+    # The version is 1. FreeSurfer 8 puts an intent, such as "labels", in the two bytes above it.
+    if len(start) < FIELD_BYTES or (start[0], start[3]) != (0, 1):
         raise ValueError("it does not start with an MGH header")
     declared = np.frombuffer(start, mghformat.header_dtype)[0]
     if declared["type"] not in TYPES:
