@@ -85,7 +85,7 @@ def _quadrics(axes: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
 def _icosahedron() -> np.ndarray:
     """The corners (20, 3, 3) of its faces."""
     golden = (1 + np.sqrt(5)) / 2
-    flat = np.array([[0, a, b * golden] for a in (1, -1) for b in (1, -1)])
+    flat = np.array([[0, b * golden, a] for a in (1, -1) for b in (1, -1)])
     corners = _unit(np.concatenate([np.roll(flat, shift, axis=1) for shift in range(3)]))
     triples = corners[list(itertools.combinations(range(12), 3))]
     return triples[((triples * np.roll(triples, 1, axis=1)).sum(axis=2) > 0).all(axis=1)]
