@@ -39,10 +39,12 @@ from .host.library import load_image as load_image
 from .host.library import load_tractogram as load_tractogram
 from .host.library import save_image as save_image
 from .host.library import save_tractogram as save_tractogram
+from .host.options import ClusterOptions as ClusterOptions
 from .host.options import DatatypeOption as DatatypeOption
 from .host.options import GradientExportOptions as GradientExportOptions
 from .host.options import GradientOptions as GradientOptions
 from .host.options import MaskOption as MaskOption
+from .host.options import ScriptOptions as ScriptOptions
 from .host.options import ShellsOption as ShellsOption
 from .host.options import StridesOption as StridesOption
 from .host.options import TemplateOption as TemplateOption
@@ -75,6 +77,7 @@ from .host.weights import read_per_streamline as read_per_streamline
 from .host.weights import read_weights as read_weights
 from .host.weights import write_weights as write_weights
 from .io.boxes import cut_boxes as cut_boxes
+from .io.checkpoint import Checkpoint as Checkpoint
 from .io.datatypes import datatype_name as datatype_name
 from .io.datatypes import parse_datatype as parse_datatype
 from .io.format_spec import ImageFormat as ImageFormat

@@ -4,6 +4,7 @@ import math
 import re
 
 MAX_LIST_LENGTH = 1_000_000
+MAX_MAGNITUDE = 1e38  # about the largest float32
 
 
 def parse_bool(text: str) -> bool:
@@ -25,6 +26,8 @@ def parse_floats(text: str) -> tuple[float, ...]:
             numbers = []
         if not 1 <= len(numbers) <= 3 or not all(map(math.isfinite, numbers)):
             raise ValueError(f'"{text}" is not a list of numbers such as 1,4:6 or 2:2:10')
+        if max(map(abs, numbers)) > MAX_MAGNITUDE:
+            raise ValueError(f'"{text}" holds a number beyond the limit of {MAX_MAGNITUDE:g}')
         first, last = numbers[0], numbers[-1]
         step = math.copysign(numbers[1] if len(numbers) == 3 else 1, last - first)
         if step == 0:

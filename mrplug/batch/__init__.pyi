@@ -4,10 +4,12 @@ from . import forecast as forecast
 from . import items as items
 from . import journal as journal
 from . import ledger as ledger
+from . import locks as locks
 from . import naming as naming
 from . import outcomes as outcomes
 from . import outside as outside
 from . import plan as plan
 from . import recipe as recipe
 from . import reports as reports
+from . import selection as selection
 from . import summary as summary

@@ -11,37 +11,47 @@ from contextlib import closing
 from pathlib import Path
 
 from mrplug.base.errors import MrplugError, blame
-from mrplug.base.messages import Messages
 from mrplug.base.version import __version__
+from mrplug.batch.selection import ignored_by_bids, reason_to_skip
+from mrplug.host.context import Context
 from mrplug.io.transaction import Transaction
 
 SCAN = re.compile(r"sub-.+_dwi\.nii(\.gz)?", re.S)
 BIDS_VERSION = "1.10.0"
 
 
-def find_scans(messages: Messages, folder: Path, labels: Sequence[str]) -> list[str]:
+def find_scans(ctx: Context, folder: Path, labels: Sequence[str]) -> list[str]:
     subjects = _subjects(folder, labels)
     found = {subject.name: _scans(subject) for subject in subjects}
     scans = [scan for own in found.values() for scan in own]
-    kept = [scan for scan in scans if _is_to_be_fitted(scan)]
+    if ignored := set(filter(ignored_by_bids(folder), scans)):
+        ctx.say(f"leaving out {counted(len(ignored), 'image')} that .bidsignore names")
+        scans = [scan for scan in scans if scan not in ignored]
+    kept = []
+    for scan in filter(_is_to_be_fitted, scans):
+        if reason := reason_to_skip(ctx, scan):
+            ctx.say(f"skipping {scan}: {reason}")
+        else:
+            kept.append(scan)
     if not kept:
         raise MrplugError(
             f"{folder}: no diffusion scans among {counted(len(subjects), 'subject')}; they must be "
             "named as in sub-01/dwi/sub-01_dwi.nii.gz or sub-01/ses-1/dwi/sub-01_ses-1_dwi.nii.gz"
         )
-    messages.say(
+    ctx.say(
         f"found {counted(len(subjects), 'subject')} and {counted(len(kept), 'diffusion scan')} "
         f"in {folder}"
     )
-    if empty := [name for name, own in found.items() if not any(map(_is_to_be_fitted, own))]:
-        messages.say(f"no diffusion scan for {', '.join(empty)}")
-    if passed := sorted(set(scans) - set(kept)):
-        messages.say(
+    taken = set(kept)
+    if empty := [name for name, own in found.items() if taken.isdisjoint(own)]:
+        ctx.say(f"no diffusion scan for {', '.join(empty)}")
+    if passed := [scan for scan in scans if not _is_to_be_fitted(scan)]:
+        ctx.say(
             f"leaving out {counted(len(passed), 'image')} of phase, or of a real or imaginary "
             f"part, such as {passed[0]}"
         )
     if (better := folder / "derivatives" / "qsiprep").is_dir():
-        messages.say(f"these are the raw scans; -bids {better} would take the preprocessed ones")
+        ctx.say(f"these are the raw scans; -bids {better} would take the preprocessed ones")
     return list(map(str, kept))
 
 

@@ -1,29 +1,25 @@
 """Jobs as Dask tasks, on workers started here or on a running cluster."""
 
 import itertools
-import logging
 import os
 import queue
-import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mrplug.base.errors import MrplugError, import_extra
-from mrplug.base.messages import Level
 from mrplug.batch.journal import Journal
 from mrplug.batch.ledger import Ledger
 from mrplug.batch.outcomes import Progress
 from mrplug.batch.plan import Job
 from mrplug.batch.steps import recall_stage
-from mrplug.batch.worker import Remote, is_busy, work
+from mrplug.batch.worker import is_busy, work
+from mrplug.host.cluster import Remote, connect
 from mrplug.host.context import Context
-from mrplug.host.standard import StandardOptions
 
-CONNECT_SECONDS = 5
 STOP_SECONDS = 10
 # Long enough for a worker that died to be started again.
 DESERTED_SECONDS = 20
@@ -40,13 +36,9 @@ def on_cluster(
     ctx: Context, ledger: Ledger, workers: int | None, address: str | None
 ) -> Iterator[Callable[[Sequence[Job], int, Deliver], None]]:
     distributed = import_extra("distributed", "cluster")
-    # A joined worker runs as many items at once as it has threads, so each gets one.
-    threads = max(ctx.threads // workers, 1) if workers else 1
-    options = StandardOptions(force=ctx.force, failonwarn=ctx.strict, nthreads=threads)
-    options = replace(options, device=ctx.device)  # type: ignore[arg-type]
-    remote = Remote(options, ctx.settings, ctx.level, os.path.abspath(ctx.folder), bool(workers))
+    remote = Remote.of(ctx, workers)
     ledger = replace(ledger, journal=Journal(os.path.abspath(ledger.journal.folder)))
-    with _client(ctx, distributed, workers, address) as client:
+    with connect(ctx, workers, address) as client:
         yield _Cluster(ctx, client, remote, ledger, distributed.KilledWorker).execute
 
 
@@ -143,51 +135,3 @@ class _Cluster:
 
 def _lost_scheduler() -> MrplugError:
     return MrplugError("the scheduler has gone; start a new one, and run this again with -resume")
-
-
-@contextmanager
-def _client(ctx: Context, distributed: Any, workers: int | None, address: str | None) -> Iterator:
-    with ExitStack() as stack:
-        noise = logging.INFO if ctx.level is Level.DEBUG else logging.CRITICAL
-        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(noise)
-        try:
-            target = address or stack.enter_context(_local_cluster(distributed, workers, noise))
-        except RuntimeError as error:
-            raise MrplugError(
-                f"the workers did not start ({error}); a Python script must start them under "
-                'if __name__ == "__main__"'
-            ) from error
-        try:
-            client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError, TypeError) as error:
-            raise MrplugError(
-                f"cannot reach a Dask scheduler at {address}: {error}; check the address that "
-                "'dask scheduler' printed"
-            ) from error
-        stack.enter_context(closing(client))
-        if workers:
-            # Ctrl-C reaches every process of the terminal; this one then stops the others.
-            client.run(_ignore_interrupts)
-        elif not client.nthreads():
-            ctx.say(f"the scheduler at {address} has no workers yet; waiting for some")
-        yield client
-
-
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _local_cluster(distributed: Any, workers: int | None, noise: int) -> Any:
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Dask serves health pages even without a dashboard; this keeps them off the network.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        memory_limit=0,
-        silence_logs=noise,
-    )

@@ -1,6 +1,7 @@
 """`mrplug batch` and `mrplug recipes`."""
 
 import os
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +10,11 @@ from mrplug.base.errors import MrplugError, import_extra
 from mrplug.base.messages import printable
 from mrplug.host.context import Context
 from mrplug.host.declarations import command
+from mrplug.host.options import ClusterOptions
 from mrplug.host.parameters import FileIn, Option
 from mrplug.host.registry import installed
 
 ITEMS, STEPS, RESULTS = "Items", "Steps", "Results"
-CLUSTER = "More than one process (needs the extra 'cluster')"
 
 
 @command(shim=False)
@@ -33,6 +34,14 @@ def batch(
     ] = None,
     items: Annotated[
         FileIn | None, Option("Read more items from this file, one a line.", group=ITEMS)
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(
+            'Leave out items that match, or whose folder does, such as sub-03 or "*_run-2*".',
+            metavar="PATTERN",
+            group=ITEMS,
+        ),
     ] = None,
     recipe: Annotated[
         FileIn | None,
@@ -72,12 +81,7 @@ def batch(
     journal: Annotated[
         Path, Option("Where finished steps are recorded.", metavar="FOLDER", group=RESULTS)
     ] = Path(".mrplug-batch"),
-    workers: Annotated[
-        int | None, Option("Start this many worker processes here.", min=1, group=CLUSTER)
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option("Join this Dask cluster.", metavar="ADDRESS", group=CLUSTER)
-    ] = None,
+    cluster: ClusterOptions,
 ) -> None:
     """Run the same steps on many items, such as the scans of a BIDS study.
 
@@ -98,26 +102,26 @@ def batch(
         -run "dwi2tensor {in} out/{stem}_dt.nii.gz" \\
         -run "tensor2metric out/{stem}_dt.nii.gz -fa out/{stem}_fa.nii.gz"
     """
-    if workers and scheduler:
-        raise MrplugError("-workers starts a cluster and -scheduler joins one; give only one")
     lines = work.recipe.read_recipe(run, recipe)
     if out:
         work.bids.check_apart(out, bids)
     names = _items(ctx, item, items, bids, participant_label)
+    names = work.selection.without_excluded(ctx, names, exclude or ())
     jobs = work.plan.make_jobs(work.naming.Study(ctx, out, let or ()), names, lines)
     work.plan.check_outputs(ctx, jobs, [report, html])
     if participant_label and any(job.shares for job in jobs):
         ctx.messages.say(
-            "the steps over all items see only the subjects of -participant_label, so their "
-            "results differ from those of the whole study",
+            "the steps over all items see only the subjects of -participant_label, so unless an "
+            "earlier run has made their results, those differ from the whole study's",
             "WARNING",
         )
-    if not scheduler:
+    if not cluster.scheduler:
         work.outside.check_programs(jobs)
-    if workers or scheduler:
+    if cluster:
         import_extra("distributed", "cluster")
     book = work.journal.Journal(ctx.locate(journal))
-    ledger = work.ledger.Ledger(book, os.urandom(8).hex(), resume, ctx.force, bool(html))
+    manner = resume, ctx.force, bool(html), bool(participant_label)
+    ledger = work.ledger.Ledger(book, os.urandom(8).hex(), *manner)
     if dry_run:
         book.check()
         work.forecast.dry_run(ctx, jobs, ledger)
@@ -125,10 +129,14 @@ def batch(
     work.forecast.announce_failures(ctx, jobs)
     book.open()
     outcome = work.outcomes.Run(list(map(work.outcomes.Outcome, jobs)))
-    with work.reports.reporting(ctx, outcome, ledger, report, html):
+    with (
+        closing(work.locks.Locks(ctx, book.folder)) as locks,
+        locks.holding(jobs),
+        work.reports.reporting(ctx, outcome, ledger, report, html),
+    ):
         if out:
             work.bids.describe_derivatives(out, bids)
-        work.executors.run_jobs(ctx, outcome, ledger, workers, scheduler)
+        work.executors.run_jobs(ctx, outcome, ledger, locks, cluster)
     work.summary.conclude(ctx, outcome, html)
 
 
@@ -146,7 +154,7 @@ def _items(
     if listing or (words and not labels):
         raise MrplugError("-bids finds the items; name no others, or leave it out")
     # BIDS Apps take several labels after the one option, which arrive here as arguments.
-    return work.bids.find_scans(ctx.messages, bids, [*(labels or ()), *(words or ())])
+    return work.bids.find_scans(ctx, bids, [*(labels or ()), *(words or ())])
 
 
 @command(shim=False)

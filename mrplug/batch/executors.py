@@ -9,10 +9,12 @@ from mrplug.base.workers import Advance
 from mrplug.batch.bids import counted
 from mrplug.batch.cluster import Deliver, on_cluster
 from mrplug.batch.ledger import Ledger
+from mrplug.batch.locks import Locks
 from mrplug.batch.outcomes import Outcome, Progress, Run
 from mrplug.batch.plan import Job, make_groups, stages
 from mrplug.batch.steps import recall_stage, run_stage
 from mrplug.host.context import Context
+from mrplug.host.options import ClusterOptions
 
 # While one item computes, the next is opened and inflated. Both draw on the run's threads.
 ITEMS_IN_FLIGHT = 2
@@ -20,19 +22,21 @@ ITEMS_IN_FLIGHT = 2
 Executor = Callable[[Sequence[Job], int, Deliver], None]
 
 
-def run_jobs(
-    ctx: Context, run: Run, ledger: Ledger, workers: int | None, scheduler: str | None
-) -> None:
+def run_jobs(ctx: Context, run: Run, ledger: Ledger, locks: Locks, cluster: ClusterOptions) -> None:
     jobs = [outcome.job for outcome in run.items]
-    remote = workers or scheduler
-    place = on_cluster(ctx, ledger, workers, scheduler) if remote else _in_process(ctx, ledger)
+    place = (
+        on_cluster(ctx, ledger, cluster.workers, cluster.scheduler)
+        if cluster
+        else _in_process(ctx, ledger)
+    )
     total = sum(len(job.steps) for job in jobs)
     with place as execute, ctx.progress(counted(len(jobs), "item"), total) as advance:
         runner = _Runner(ctx, run, ledger, execute, advance)
         for stage in stages(jobs):
             going = [index for index, outcome in enumerate(run.items) if not outcome.error]
             runner.stage([run.items[index] for index in going if jobs[index].span(stage)], stage)
-            runner.groups(make_groups(ctx, jobs, stage, going), stage)
+            with locks.holding(groups := make_groups(ctx, jobs, stage, going)):
+                runner.groups(groups, stage)
 
 
 class _Runner:

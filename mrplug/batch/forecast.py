@@ -74,11 +74,11 @@ def _missing_inputs(ctx: Context, jobs: Sequence[Job]) -> Iterator[tuple[Job, st
             yield job, step.problem
         for name in step.inputs:
             path = real_path(ctx.locate(name))
-            if not (path in made or os.path.exists(path) or path.startswith(tuple(prefixes))):
+            if not (path in made or os.path.exists(path) or f"{path}/".startswith(tuple(prefixes))):
                 made.add(path)  # one mention is enough
                 yield job, f"{name}: no such file, and no step before {step.words[0]} makes it"
-        made.update(step.outputs)
-        prefixes += step.prefixes
+        made.update(step.outputs, map(os.path.dirname, step.outputs))
+        prefixes += step.prefixes + step.folders
 
 
 def _in_order(ctx: Context, jobs: Sequence[Job]) -> Iterator[tuple[Job, int]]:

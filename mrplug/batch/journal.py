@@ -38,6 +38,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     claimed: Stamps = field(default_factory=dict)
+    members: list[str] = field(default_factory=list)
 
     def wrote(self, path: str) -> bool:
         """Whether the file now at `path` is one that the batch put there."""
@@ -71,11 +72,12 @@ class Journal:
         found = _load(self._path(key))
         if found is None:
             return None
-        found = {"warnings": [], "seconds": 0.0, "claimed": {}, **found}
+        found = {"warnings": [], "seconds": 0.0, "claimed": {}, "members": [], **found}
         try:
             values = {part.name: found[part.name] for part in fields(Record)}
             for name in STAMPED:
                 values[name] = {self._absolute(p): s and tuple(s) for p, s in values[name].items()}
+            values["members"] = list(map(self._absolute, values["members"]))
         except (KeyError, TypeError, AttributeError):
             return None
         return Record(**values)
@@ -84,6 +86,7 @@ class Journal:
         content = dict(vars(record))
         for name in STAMPED:
             content[name] = {self._relative(path): s for path, s in content[name].items()}
+        content["members"] = list(map(self._relative, record.members))
         for key in keys:
             _save(self._path(key), content)
 

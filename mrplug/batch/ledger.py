@@ -25,18 +25,20 @@ class Standing:
 @dataclass(frozen=True)
 class Ledger:
     """A run always honours its own records, so that an item can be started again after its worker
-    died. `reviews` says that the steps' measures and pictures are wanted."""
+    died. `reviews` says that the steps' measures and pictures are wanted, and `partial`
+    that the run has only some of a study's subjects."""
 
     journal: Journal
     run: str
     resume: bool
     force: bool
     reviews: bool
+    partial: bool = False
 
     def standing(self, steps: Sequence[Step]) -> Standing:
         """That of the first of an item's remaining `steps`."""
         step, *rest = steps
-        stale = Standing(self._records((*step.outputs, step.key)))
+        stale = Standing(self._records((*step.outputs, *step.folder_keys, step.key)))
         wanted = list(step.command), step.settings
         own = [record for record in stale.known if (record.command, record.settings) == wanted]
         if not own:

@@ -36,18 +36,41 @@ def placeholders(item: str) -> dict[str, str]:
     stem = name[: len(name) - len(suffix)]
     if not suffix and not path.is_dir():
         stem = Path(name.removesuffix(".gz")).stem
-    entities: dict[str, str] = {}
-    for part in (*Path(os.path.abspath(item)).parent.parts, stem):
-        pattern = "[a-z][a-zA-Z0-9]*" if part is stem else "sub|ses"
-        entities |= dict(re.findall(rf"(?:^|_)({pattern})-([a-zA-Z0-9+]+)(?=[_.]|$)", part))
+    entities = _entities(stem, "[a-z][a-zA-Z0-9]*")
+    for key, label in _folder_labels(item).items():
+        # A folder has the whole of a label such as 01_retest, where a name has more words after it.
+        if label.startswith(entities.setdefault(key, label)):
+            entities[key] = label
+    if "dir" in entities:
+        entities["pe_dir"] = entities["dir"]
     return entities | {"in": item, "dir": str(path.parent), "name": name, "stem": stem}
+
+
+def _entities(text: str, keys: str) -> dict[str, str]:
+    """A label runs up to the next underscore, or to an extension."""
+    return dict(re.findall(rf"(?:^|_)({keys})-([^_]+?)(?=_|\.[a-zA-Z]|$)", text))
+
+
+def _folder_labels(item: str) -> dict[str, str]:
+    """The subject and session of an item's folders. A label runs up to the next entity."""
+    labels: dict[str, str] = {}
+    for folder in Path(os.path.abspath(item)).parent.parts:
+        labels |= re.findall(r"(?:^|_)(sub|ses)-(.+?)(?=_[a-z][a-zA-Z0-9]*-|$)", folder, re.S)
+    return labels
+
+
+def _subject_as_written(item: str) -> str | None:
+    """As {sub}, but with any further words that are neither an entity nor the name's suffix."""
+    found = re.search(r"(?:^|_)sub-([^_]+(?:_[^_-]+(?=_))*)", placeholders(item)["stem"])
+    return _folder_labels(item).get("sub") or (found[1] if found else None)
 
 
 def _derived(values: Mapping[str, str], out: Path | None) -> dict[str, str]:
     """Where BIDS keeps what is derived from the item, and how it starts those names."""
     visit = [f"{key}-{values[key]}" for key in ("sub", "ses") if key in values]
     parts = re.sub(r"(^|_)dwi$", "", values["stem"]).split("_")
-    own = [part for part in parts if part not in ("", "desc-preproc", *visit)]
+    known = ("", "desc-preproc", *"_".join(visit).split("_"))
+    own = [part for part in parts if part not in known]
     source = "_".join([*visit, *own]) or values["stem"]
     found = {"source": source} | ({"subdir": "/".join(visit)} if visit else {})
     if out is None:
@@ -58,10 +81,15 @@ def _derived(values: Mapping[str, str], out: Path | None) -> dict[str, str]:
     }
 
 
+def silent_context(ctx: Context) -> Context:
+    """For a look at an item. What is to be said of it is left to the steps that read it."""
+    silent = Context(["batch"], StandardOptions(), parent=ctx)
+    silent.level, silent.strict = Level.QUIET, False
+    return silent
+
+
 def table_of(ctx: Context, item: str) -> dwi.gradients.Gradients:
-    """The item's gradient table. What is to be said of it is left to the steps that read it."""
-    with Context(["batch"], StandardOptions(), parent=ctx) as silent:
-        silent.level, silent.strict = Level.QUIET, False
+    with silent_context(ctx) as silent:
         return GradientOptions().read(silent, io.reading.read_image(silent.files, Path(item)))
 
 
@@ -73,10 +101,25 @@ class Study:
         self.given = {name: os.path.expanduser(value) for name, value in given}
         self._protocols: list[list[float]] = []
 
-    def check_used(self, lines: Sequence[Line]) -> None:
+    def _used(self, lines: Sequence[Line]) -> set[str]:
         texts = [*self.given.values(), *(word.text for line in lines for word in line.words)]
         used = {name for text in texts for name in PLACEHOLDER.findall(text)}
-        used |= {name for line in lines for name, _ in line.conditions}
+        return used | {name for line in lines for name, _ in line.conditions}
+
+    def check_labels(self, items: Sequence[str], lines: Sequence[Line]) -> None:
+        """Refuse to give one {sub} to items whose names tell of different subjects."""
+        first: dict[str, str] = {}
+        for item in items if {"sub", "subdir"} & self._used(lines) - self.given.keys() else ():
+            label = placeholders(item).get("sub", "")
+            other = first.setdefault(label, item)
+            if label and _subject_as_written(other) != _subject_as_written(item):
+                raise MrplugError(
+                    f"{other} and {item} would both have {{sub}} = {label}, and use one subject's "
+                    "files; rename one, with only letters and digits in its label, or -exclude it"
+                )
+
+    def check_used(self, lines: Sequence[Line]) -> None:
+        used = self._used(lines)
         for name, value in self.given.items():
             if name not in used:
                 raise MrplugError(f"-let {name}: no step has {{{name}}}; check its spelling")
@@ -85,9 +128,16 @@ class Study:
 
     def protocol(self, item: str) -> dict[str, str]:
         try:
-            shells = dwi.shells.find_shells(table_of(self.ctx, item))
+            table = table_of(self.ctx, item)
         except Exception as error:
             raise Unreadable(describe(error)) from error
+        low = table.bvalues[table.bvalues <= dwi.faults.LOW_BVALUE]
+        if len(low) and not table.is_bzero.any():
+            raise MrplugError(
+                f"it has no b=0 volume, but some at b={low.max():g}, which would count as a shell; "
+                f"if they are the reference, add -config BZeroThreshold {int(low.max()) + 2}"
+            )
+        shells = dwi.shells.find_shells(table)
         own = [0 if shell.is_bzero else shell.bvalue for shell in shells]
         if not any(own):
             raise Unreadable(f"{item}: its b-values form no shell")

@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import signal
-import subprocess
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import IO
 
 from mrplug.base.errors import MrplugError, blame
+from mrplug.base.guardian import run_guarded
 from mrplug.batch.plan import Job, Step
 from mrplug.host.context import Context
 from mrplug.io.transaction import real_path
@@ -79,23 +78,10 @@ def _is_written(staged: str, mark: str) -> bool:
 def _call(ctx: Context, words: list[str]) -> None:
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(ctx.threads))
     with tempfile.TemporaryFile() as printed, tempfile.TemporaryFile() as said:
+        options = {"stdout": printed, "stderr": said, "cwd": ctx.folder or None}
         with blame(words[0]):
-            process = subprocess.Popen(
-                words,
-                stdin=subprocess.DEVNULL,
-                stdout=printed,
-                stderr=said,
-                cwd=ctx.folder or None,
-                env=environment,
-                start_new_session=True,
-            )
-        try:
-            while not _ends_within(process, 0.1):
-                ctx.check_stop()
-        except BaseException:
-            _stop(process)
-            raise
-        if status := process.returncode:
+            status = run_guarded(words, ctx.check_stop, env=environment, **options)
+        if status:
             end = f"exit status {status}" if status > 0 else f"signal {-status}"
             last = " / ".join(_tail(said) or _tail(printed))
             raise MrplugError(f"{words[0]} ended with {end}{': ' * bool(last)}{last}")
@@ -104,20 +90,6 @@ def _call(ctx: Context, words: list[str]) -> None:
         printed.seek(0)
         if text := os.fsdecode(printed.read()):
             ctx.print(text.removesuffix("\n"))
-
-
-def _ends_within(process: subprocess.Popen, seconds: float) -> bool:
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(seconds)
-    return process.returncode is not None
-
-
-def _stop(process: subprocess.Popen) -> None:
-    """End the program and whatever it has started."""
-    for number in (signal.SIGTERM, signal.SIGKILL):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, number)
-        _ends_within(process, 2)
 
 
 def _tail(file: IO[bytes]) -> list[str]:

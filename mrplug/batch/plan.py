@@ -17,7 +17,8 @@ from mrplug.host.registry import installed
 from mrplug.io.format_spec import format_of
 from mrplug.io.transaction import real_path
 
-OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT)
+INPUTS = (Role.IMAGE_IN, Role.FILE_IN, Role.FOLDER_IN)
+OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT, Role.FOLDER_OUT)
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,9 @@ class Step:
     """A command line, with the inputs that it names and the real paths of its outputs.
 
     `command` is how the journal knows it, and `key` where. Outputs in `prefixes` are the starts of
-    names. `program` has the marked words of an outside program. A step with a `problem` could not
-    be worked out, and fails when its turn comes.
+    names; `folders`, to which other steps may add too, are no outputs themselves. `program` has the
+    marked words of an outside program. A step with a `problem` could not be worked out, and fails
+    when its turn comes. A step over all items has their paths as `members`.
     """
 
     words: tuple[str, ...]
@@ -41,6 +43,13 @@ class Step:
     program: tuple[Word, ...] = ()
     stdout: str | None = None
     problem: str | None = None
+    members: tuple[str, ...] = ()
+    folders: tuple[str, ...] = ()
+
+    @property
+    def folder_keys(self) -> list[str]:
+        """Where the journal has the last step of this command that wrote into each folder."""
+        return [folder + json.dumps(self.words[:1]) for folder in self.folders]
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,7 @@ def stages(jobs: Sequence[Job]) -> list[int]:
 
 def make_jobs(study: Study, items: Sequence[str], lines: Sequence[Line]) -> list[Job]:
     study.check_used(lines)
+    study.check_labels(items, lines)
     return [_job(study, item, lines) for item in items]
 
 
@@ -108,6 +118,7 @@ def make_groups(ctx: Context, jobs: Sequence[Job], stage: int, among: Iterable[i
             step = _step(ctx, words, line.outside, stage)
         except MrplugError as error:
             raise MrplugError(f"{line.origin}: {error}") from error
+        step = replace(step, members=tuple(real_path(ctx.locate(jobs[k].item)) for k in indices))
         name = f"{step.words[0]} over {counted(len(indices), 'item')}"
         name += f" ({os.path.basename(step.outputs[0])})" if step.outputs else ""
         groups.append(Job(name, (step,), members=tuple(indices)))
@@ -159,16 +170,20 @@ def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
     settings.check()
     names: list[str] = []
     prefixes: list[str] = []
+    folders: list[str] = []
     for role, name in invocation.paths(*OUTPUTS):
         prefixes += [name] * (role is Role.PREFIX_OUT)
-        if role is Role.IMAGE_OUT:
+        if role is Role.FOLDER_OUT:
+            folders.append(os.path.join(os.path.realpath(ctx.locate(name)), ""))
+        elif role is Role.IMAGE_OUT:
             image_format = format_of(Path(name), installed().image_formats, "image")
             names += map(str, image_format.files(Path(name)))
         else:
             names.append(name)
-    inputs = tuple(name for _, name in invocation.paths(Role.IMAGE_IN, Role.FILE_IN))
+    inputs = tuple(name for _, name in invocation.paths(*INPUTS))
     files = inputs, _real(ctx, names), _real(ctx, prefixes)
-    return Step(words, stage, words, "", *files, settings.affecting_results(), standard.force)
+    step = Step(words, stage, words, "", *files, settings.affecting_results(), standard.force)
+    return replace(step, folders=tuple(folders))
 
 
 def check_outputs(ctx: Context, jobs: Sequence[Job], reports: Iterable[Path | None]) -> None:

@@ -11,6 +11,7 @@ from mrplug import compute
 from mrplug.base.errors import MrplugError, blame, describe
 from mrplug.base.inputs import stamp
 from mrplug.base.messages import Level
+from mrplug.batch.groups import wider_result
 from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger, Standing
 from mrplug.batch.outcomes import CURRENT, DONE, Progress, StepOutcome
@@ -93,6 +94,8 @@ def _run_step(
                     f"{path}: changed since the batch wrote it, and kept; -force would redo it"
                 )
             return standing.current
+        if wider := wider_result(ctx, step, ledger):
+            return wider
         recorder = _Recorder(ctx, step, ledger, standing)
         ctx.transaction.may_replace = lambda path: ctx.force or standing.owns(path)
         ctx.transaction.before_commit = recorder.ahead
@@ -128,6 +131,7 @@ class _Recorder:
     def __init__(self, ctx: Context, step: Step, ledger: Ledger, standing: Standing) -> None:
         self._ctx, self._step, self._journal, self._standing = ctx, step, ledger.journal, standing
         self._record = Record(ledger.run, [], step.settings, {}, {}, {}, False)
+        self._record = replace(self._record, members=list(step.members))
         self._started = time.perf_counter()
 
     def claim(self, paths: list[str]) -> None:
@@ -158,7 +162,8 @@ class _Recorder:
 
     def _write(self, **changes: object) -> None:
         self._record = replace(self._record, **changes)  # type: ignore[arg-type]
-        self._journal.write([*self._step.outputs, self._step.key], self._record)
+        keys = [*self._step.outputs, *self._step.folder_keys, self._step.key]
+        self._journal.write(keys, self._record)
 
 
 def _device(ctx: Context) -> str | None:

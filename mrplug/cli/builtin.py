@@ -7,6 +7,7 @@ from typing import Any
 from mrplug.base.messages import printable
 from mrplug.batch.command import batch, recipes
 from mrplug.cli.exec import exec_
+from mrplug.cli.for_each import for_each
 from mrplug.cli.shims import shims
 from mrplug.host.context import Context
 from mrplug.host.declarations import command
@@ -29,7 +30,7 @@ def plugins(ctx: Context) -> None:
 
 @hookimpl
 def mrplug_commands() -> list[Callable[..., None]]:
-    return [batch, exec_, recipes, plugins, shims]
+    return [batch, exec_, for_each, recipes, plugins, shims]
 
 
 def _lazy(module: str, name: str) -> Callable[..., Any]:

@@ -17,7 +17,7 @@ HANDED_OVER = "MRPLUG_HANDED_OVER"
 SHIM = "--shim"
 WARM_SOCKET, TALLY_SOCKET = ".warm", ".tally"
 WARM, COLD, MRTRIX = "warm", "cold", "MRtrix3"
-PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM")
+PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGXCPU")
 
 
 def _first_environment() -> dict[bytes, bytes]:
@@ -77,6 +77,7 @@ def end(status: int) -> None:
     if status < 0:
         if -status != _signal.SIGKILL:
             _signal.signal(-status, _signal.SIG_DFL)
+        _signal.pthread_sigmask(_signal.SIG_UNBLOCK, [-status])
         os.kill(os.getpid(), -status)
     os._exit(status if status >= 0 else 128 - status)
 
@@ -146,7 +147,11 @@ class Call:
             os.close(number)
 
     def _follow(self, link: _socket.socket, worker: int, ignored: list[int]) -> None:
+        received = []
+
         def pass_on(number: int, frame: object = None) -> None:
+            if number not in (_signal.SIGSTOP, _signal.SIGCONT):
+                received.append(number)
             try:  # noqa: SIM105 (contextlib is slow to import)
                 os.kill(worker, number)
             except ProcessLookupError:
@@ -168,6 +173,9 @@ class Call:
             end(-_signal.SIGKILL)
         self.count(WARM)
         kind, outcome = receive(link) or ("ended", -_signal.SIGKILL)
+        # It may have come too late for the worker, but a shell stops only if its child died of it.
+        if received:
+            end(-received[0])
         if kind == "hand over":
             self.hand_over(outcome)
         end(outcome)

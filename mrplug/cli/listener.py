@@ -33,12 +33,15 @@ class Waiter:
         signal.signal(signal.SIGCHLD, lambda number, frame: None)
         signal.set_wakeup_fd(self._waker.fileno(), warn_on_full_buffer=False)
 
-    def readable(self, links: Iterable[socket.socket], wait: bool) -> list[socket.socket]:
+    def readable(self, links: Iterable[socket.socket], wait: bool | float) -> list[socket.socket]:
+        """`wait` says whether to wait, or for how many seconds at most."""
         by_number = {link.fileno(): link for link in (*links, self._woken)}
         poll = select.poll()
         for number in by_number:
             poll.register(number, select.POLLIN)
-        found = [by_number[number] for number, _ in poll.poll(None if wait else 0)]
+        found = [
+            by_number[number] for number, _ in poll.poll(None if wait is True else wait * 1000)
+        ]
         if self._woken in found:
             self._woken.recv(4096)
             found.remove(self._woken)

@@ -6,16 +6,21 @@ import signal
 import sys
 import threading
 import traceback
+import warnings
 from contextlib import suppress
+from functools import partial
 from types import FrameType
+from typing import Any
 
 from mrplug import cli, host
-from mrplug.base.errors import Interrupted, UnsupportedError, blame, describe
-from mrplug.base.messages import Level, report
+from mrplug.base.errors import Interrupted, MrplugWarning, UnsupportedError, blame, describe
+from mrplug.base.messages import Level, Messages, report
 from mrplug.base.version import __version__
 from mrplug.cli.client import Call
 
 COMPLETION_OPTIONS = ("--install-completion", "--show-completion")
+# Schedulers end a job with the last four.
+ENDING_SIGNALS = ("SIGINT", "SIGHUP", "SIGALRM", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
@@ -29,6 +34,7 @@ class Ended(BaseException):
 def run(call: Call) -> int | str:
     """The exit status, negative for a signal; or the program that is to take the call over."""
     _tune_process()
+    warnings.showwarning = lambda *warning, **more: None  # until there is a run to show them in
     stop = threading.Event()
     received: list[int] = []
 
@@ -39,13 +45,13 @@ def run(call: Call) -> int | str:
             stop.set()
             raise Interrupted
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (getattr(signal, name) for name in ENDING_SIGNALS):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, interrupt)
     outcome = _guarded(call, stop)
     stop.set()
     # Dying of the signal tells a calling shell to stop its loop too.
-    return -received[0] if received and outcome else outcome
+    return -received[0] if received else outcome
 
 
 def _tune_process() -> None:
@@ -108,7 +114,9 @@ def _guarded(call: Call, stop: threading.Event) -> int | str:
         if invocation.standard.device == "cpu":
             _keep_to_cpu()
         _keep_freed_memory()
-        invocation.execute(invocation.context(stop=stop))
+        ctx = invocation.context(stop=stop)
+        warnings.showwarning = partial(_show_warning, ctx.messages)
+        invocation.execute(ctx)
         return 0
     except Ended as ended:
         return ended.status
@@ -120,6 +128,16 @@ def _guarded(call: Call, stop: threading.Event) -> int | str:
     finally:
         with suppress(OSError, AttributeError):
             sys.stdout.flush()
+
+
+def _show_warning(
+    messages: Messages, text: Warning | str, kind: type[Warning], *where: Any
+) -> None:
+    """Python's warnings are for programmers, unless a plugin raised one for its users."""
+    if kind is UserWarning or issubclass(kind, MrplugWarning):
+        messages.say(str(text), "WARNING")
+    elif messages.level is Level.DEBUG:
+        messages.say(f"{where[0]}, line {where[1]}: {kind.__name__}: {text}", "DEBUG")
 
 
 def _about(word: str) -> str:

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -69,11 +70,26 @@ def _start(command: Sequence[str], folder: str) -> subprocess.Popen[bytes]:
     try:
         prepare = partial(_prepare, os.getpid(), numbers, blocked)
         process = subprocess.Popen(command, env=environment, close_fds=False, preexec_fn=prepare)
+    except BaseException:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        raise
+    if hasattr(signal, "sigwaitinfo"):
+        threading.Thread(target=_relay, args=(process, numbers), daemon=True).start()
+    else:
         for number in numbers:
             signal.signal(number, partial(_pass_on, process))
-        return process
-    finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+    return process
+
+
+def _relay(process: subprocess.Popen[bytes], numbers: list[int]) -> None:
+    """A terminal sends Ctrl-C to all of its foreground processes, and `kill` only to this one."""
+    while True:
+        sent = signal.sigwaitinfo(numbers)
+        if sent.si_pid or sent.si_signo not in (signal.SIGINT, signal.SIGQUIT):
+            with suppress(OSError):
+                if process.returncode is None:
+                    os.kill(process.pid, sent.si_signo)
 
 
 def _prepare(parent: int, numbers: list[int], blocked: set[int | signal.Signals]) -> None:
@@ -88,7 +104,7 @@ def _prepare(parent: int, numbers: list[int], blocked: set[int | signal.Signals]
 
 
 def _pass_on(process: subprocess.Popen[bytes], number: int, frame: FrameType | None) -> None:
-    # A terminal sends these to all of its foreground processes, and once is enough.
+    """As `_relay`, for a system that does not name the sender."""
     if number not in (signal.SIGINT, signal.SIGQUIT) or not _in_foreground():
         process.send_signal(number)
 

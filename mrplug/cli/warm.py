@@ -16,6 +16,8 @@ from contextlib import contextmanager, suppress
 from mrplug.cli import client, preload, worker
 from mrplug.cli.listener import Listener, Waiter
 
+WATCH_SECONDS = 0.1
+
 
 @contextmanager
 def warm_process(folder: str) -> Iterator[None]:
@@ -66,13 +68,15 @@ def _serve(listener: Listener, lifeline: socket.socket) -> None:
     """Returns when `exec` has ended, or when a plugin has made forking unsafe."""
     waiter = Waiter()
     calls: dict[int, socket.socket] = {}
+    stopped: set[int] = set()
     preload.essentials()
     steps, idle = preload.extras(), False
     while _can_fork():
         # Otherwise a worker's first collection would touch, and so copy, every page.
         gc.freeze()
-        ready = waiter.readable([listener, lifeline], wait=idle)
+        ready = waiter.readable([listener, lifeline], wait=idle and (not calls or WATCH_SECONDS))
         _reap(calls)
+        stopped = _mirror_stops(calls, stopped)
         if lifeline in ready:
             return
         if not ready:
@@ -97,6 +101,18 @@ def _reap(calls: dict[int, socket.socket]) -> None:
         if found:
             with calls.pop(pid) as link, suppress(OSError):
                 client.send(link, "ended", os.waitstatus_to_exitcode(status))
+
+
+def _mirror_stops(calls: dict[int, socket.socket], stopped: set[int]) -> set[int]:
+    """Stop the workers whose callers are stopped, since a caller cannot pass SIGSTOP on."""
+    now = set()
+    for pid, link in calls.items():
+        with suppress(OSError), open(f"/proc/{client.peer(link)}/stat", "rb") as file:
+            if file.read().rpartition(b")")[2].split()[0] == b"T":
+                now.add(pid)
+    for pid in (now ^ stopped) & calls.keys():
+        os.kill(pid, signal.SIGSTOP if pid in now else signal.SIGCONT)
+    return now
 
 
 def _can_fork() -> bool:

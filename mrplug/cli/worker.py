@@ -102,6 +102,8 @@ def _take_streams(numbers: Sequence[int], copies: Sequence[int]) -> None:
 def _take_environment(environment: Mapping[bytes, bytes]) -> None:
     os.environb.clear()
     os.environb.update(environment)
+    client.ENVIRONMENT.clear()
+    client.ENVIRONMENT.update(environment)
     # What libraries have worked out from the old one, or would share between calls.
     time.tzset()
     tempfile.tempdir = None

@@ -15,9 +15,9 @@ from mrplug.compute.kernel import REDO, Kernel
 from mrplug.compute.machine import Machine
 from mrplug.compute.plan import Spec, make_plan, working_type
 from mrplug.compute.program import Program
+from mrplug.compute.xla import ALIGNMENT
 
 ACCELERATOR_BLOCKS = 16  # an accelerator needs more voxels a call to be kept busy
-ALIGNMENT = 64  # XLA copies an input that is not aligned to this
 
 
 def compile_program(

@@ -24,6 +24,8 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
+from mrplug.compute import xla
+
 MAX_ENTRIES = 2000
 # Variables with these words have no bearing on a kernel, since the engine sets its own rules.
 IDLE_VARIABLES = ("CACHE", "PLATFORMS", "DISABLE_JIT", "PROMOTION", "ENABLE_X64", "PREALLOCATE")
@@ -43,7 +45,7 @@ def load(key: str, device: Any) -> Executable | None:
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             (code, inputs, outputs), calls_lapack = pickle.loads(content[32:])
             if calls_lapack:
-                _load_lapack()
+                xla.load_lapack()
             compiled = serialize_executable.deserialize_and_load(
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
@@ -68,14 +70,6 @@ def save(key: str, device: Any, executable: Executable) -> None:
             file.flush()
             os.replace(file.name, entry)
             _prune(entry.parent)
-
-
-@cache
-def _load_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers a call to one."""
-    with jax.disable_jit(False):
-        traced = jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2, dtype=np.float32))
-        traced.lower(lowering_platforms=("cpu",))
 
 
 def _entry(key: str, device: Any) -> Path:

@@ -6,26 +6,16 @@ from typing import Any
 import jax
 
 from mrplug.base.errors import MrplugError
+from mrplug.compute import xla
 from mrplug.compute.machine import Machine
 
 INSTALL = {"gpu": 'pip install "jax[cuda13]"', "tpu": 'pip install "jax[tpu]"'}
 
 
-def owns_process() -> bool:
-    """Whether this is the mrplug program or one of its workers, and not somebody else's."""
-    return os.environ.get("MRPLUG_OWNS_PROCESS") == "1"
-
-
 def find_devices(machine: Machine) -> list[Any]:
     """The devices of the run's kind, or the one in its slot."""
     kind, slot = machine.device, machine.device_slot
-    if owns_process():
-        # A kernel with many independent operations moves to XLA's own pool and stays there, so
-        # with fewer threads in that pool than in the run, such kernels would take turns.
-        os.environ["PJRT_NPROC"] = str(machine.workers.count)
-        # Other kernels run on the calling thread.
-        jax.config.update("jax_cpu_enable_async_dispatch", False)
-        jax.config.update("jax_enable_compilation_cache", False)  # mrplug has its own
+    xla.configure(machine.workers.count)
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
     except (RuntimeError, AssertionError) as error:

@@ -12,29 +12,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from mrplug.base.cores import tied_to_cores
-from mrplug.compute import cache
+from mrplug.compute import cache, xla
 from mrplug.compute.cache import Executable
-from mrplug.compute.devices import able_device, owns_process
+from mrplug.compute.devices import able_device
 from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.machine import Machine
 from mrplug.compute.plan import Plan, standard_calling
 
-# The first two keep a call on one thread, since the run's other threads have calls of their own.
-CPU_OPTIONS = {
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_prefer_vector_width": 512,
-    # One pass removes `lax.optimization_barrier` before XLA decides what to fuse. The other
-    # spreads a large operation over threads.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-}
 # Settings of JAX that change what a function traces to, and that a caller may well want.
 TRACING_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable")
 
 _compiling = threading.Lock()
-# Two threads inside batched LAPACK calls can deadlock XLA's thread pool.
-_calling_library = threading.Lock()
 
 
 class Program:
@@ -74,7 +62,7 @@ class Program:
         return self._run(self._slot[0], inputs)
 
     def _run(self, executable: Executable, inputs: tuple[Any, ...]) -> dict[str, Any]:
-        turn = _calling_library if executable.calls_lapack else nullcontext()
+        turn = xla.calling_lapack if executable.calls_lapack else nullcontext()
         with standard_calling(self._plan.float64), turn:
             results = executable.compiled(*inputs, *self._tables)
             return {name: result.block_until_ready() for name, result in results.items()}
@@ -86,15 +74,15 @@ class Program:
     def _find_key(self) -> str | None:
         """What the function is made of, which is quick to tell; or else what it traces to."""
         settings = [getattr(jax.config, name) for name in TRACING_SETTINGS]
-        if key := fingerprint((self._plan, CPU_OPTIONS, settings)):
+        if key := fingerprint((self._plan, xla.CPU_OPTIONS, settings)):
             return key
         name = getattr(self._plan.function, "__name__", "")
         self._machine.messages.info(f"tracing the kernel {name}, which depends on opaque objects")
         lowered = self._lower()
         text = lowered.as_text()
-        if "callback" in _library_calls(text):
+        if "callback" in xla.library_calls(text):
             return None
-        facts = text, str(lowered.in_tree), str(lowered.out_tree), CPU_OPTIONS
+        facts = text, str(lowered.in_tree), str(lowered.out_tree), xla.CPU_OPTIONS
         # Arguments that the function ignores are not in the text, but their places matter.
         used = re.findall(r"%arg\d+: .*?loc\((.*?)\)", lowered.as_text(debug_info=True))
         specs = self._plan.inputs, self._plan.tables, used, self._plan.cpu_options
@@ -104,29 +92,21 @@ class Program:
         machine, device = self._machine, self._device
         machine.announce_compiling()
         lowered, name = self._lower(), getattr(self._plan.function, "__name__", "")
-        threads, on_cpu = machine.workers.count, device.platform == "cpu"
-        options = CPU_OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(threads, 32)}
-        options |= self._plan.cpu_options
-        # XLA's compiler has a pool of its own, as large as the machine.
-        with tied_to_cores(threads) if owns_process() else nullcontext():
-            try:
-                compiled = lowered.compile(options if on_cpu else {})
-            except jax.errors.JaxRuntimeError as error:  # a later XLA may not know these options
-                machine.messages.info(f"XLA refused the options of the kernel {name}: {error}")
-                compiled = lowered.compile()
+        on_cpu = device.platform == "cpu"
+
+        def tell(unknown: str) -> None:
+            machine.messages.info(f"XLA refused options of the kernel {name}: {unknown}")
+
+        threads = machine.workers.count
+        compiled = xla.compile_lowered(lowered, device, threads, self._plan.cpu_options, tell)
         machine.messages.info(f"compiled the kernel {name} for {device}")
-        calls = _library_calls(lowered.as_text())
+        calls = xla.library_calls(lowered.as_text())
         executable = Executable(compiled, calls_lapack=on_cpu and "lapack" in calls)
         # Any other library is ready only in a process that has lowered a call to it.
         if self._key and all(call.startswith("lapack") for call in calls.split()):
             cache.save(self._key, device, executable)
         self._lowered = None
         return executable
-
-
-def _library_calls(text: str) -> str:
-    names = re.findall(r"stablehlo\.custom_call @([\w.]+)", text)
-    return " ".join(name for name in names if not name.startswith(("mhlo.", "Sharding")))
 
 
 @lru_cache(maxsize=64)

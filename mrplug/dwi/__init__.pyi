@@ -1,4 +1,5 @@
 from . import export as export
+from . import faults as faults
 from . import gradients as gradients
 from . import shells as shells
 from . import sidecars as sidecars

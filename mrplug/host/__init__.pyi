@@ -1,3 +1,4 @@
+from . import cluster as cluster
 from . import front as front
 from . import help as help
 from . import invocation as invocation

@@ -33,6 +33,7 @@ if TYPE_CHECKING:  # a command's declaration names Context, and help must not wa
     import numpy as np
 
     from mrplug.compute.engine import Slab
+    from mrplug.io.checkpoint import Checkpoint
     from mrplug.io.columns import Pick
     from mrplug.io.header import Header
     from mrplug.io.image import Image
@@ -109,7 +110,9 @@ class Context:
         self.words, self.parent = tuple(words), parent
         self.force: bool = options.force or bool(parent and parent.force)
         self.stdout: list[str] = []
-        self._capture, self._runner = capture, runner
+        self._capture, self._runner, self.options = capture, runner, options
+        self._checkpoints: list[Checkpoint] = []
+        self._committed = False
         inherited = settings or (parent.settings if parent else load_settings())
         settings = inherited.updated(options.config or (), "-config")
         strict = options.failonwarn or bool(parent and parent.strict)
@@ -172,9 +175,9 @@ class Context:
         """Print a message under `-info` or `-debug`."""
         self.messages.info(text)
 
-    def print(self, text: str) -> None:
+    def print(self, text: str, end: str = "\n") -> None:
         """Print a line of results on standard output."""
-        (self.stdout.append if self._capture else print_result)(text + "\n")
+        (self.stdout.append if self._capture else print_result)(text + end)
 
     def progress(self, label: str, total: int) -> AbstractContextManager[Advance]:
         """Show a bar on a terminal. Yields a function to call with each amount of work done."""
@@ -344,6 +347,16 @@ class Context:
         """
         self.transaction.share(self.locate(path), check)
 
+    def checkpoint(self, output: StrPath, identity: object) -> Checkpoint:
+        """A place beside `output` for state that survives a kill. Open the inputs first.
+
+        A later run gets that state if those inputs are unchanged and `identity`, which holds all
+        else that the results depend on, has the same `repr`.
+        """
+        facts = repr((__version__, self.words[0], sorted(self.inputs.items()), identity))
+        self._checkpoints.append(io.checkpoint.Checkpoint(self.locate(output), facts))
+        return self._checkpoints[-1]
+
     def reserve(self, path: StrPath) -> str:
         """Claim an output, and return the temporary name under which to write it."""
         return self.transaction.reserve(self.locate(path))
@@ -396,6 +409,7 @@ class Context:
         self.check_stop()
         with self.transaction.commit() as written:
             piped = self.pipes.send(self.print)
+        self._committed = True
         return Result((*written, *piped), tuple(self.warnings), "".join(self.stdout))
 
     def __enter__(self) -> Context:
@@ -409,6 +423,8 @@ class Context:
             self.workers.close()
         finally:
             self.files.close()
+            while self._checkpoints:
+                self._checkpoints.pop().close(self._committed)
 
 
 def _threads(

@@ -11,6 +11,7 @@ from typing import Any
 
 from mrplug import host
 from mrplug.base.errors import MrplugError, UnsupportedError
+from mrplug.base.values import parse_floats, parse_ints
 from mrplug.host.command import REQUIRED, STANDARD, Command, Parameter, Value
 from mrplug.host.syntax import Given
 
@@ -45,8 +46,12 @@ def _value(parameter: Parameter, value: Value, word: str) -> Any:
     if value.role and not word:
         raise ValueError("the file name is empty")
     if not value.is_typed:
-        return (value.parser or value.type)(word)
-    with suppress(ValueError):
+        parsed = (value.parser or value.type)(word)
+        for number in parsed if value.parser in (parse_floats, parse_ints) else ():
+            if not _in_range(parameter, number):
+                host.front.validate(parameter, Value(float, None, None), str(number))
+        return parsed
+    with suppress(ValueError, OverflowError):
         # MRtrix3 takes 1e3, 2.0 or 1.5k for a whole number.
         if value.type is int and not word.isdigit():
             number = float(word[:-1] + MULTIPLES.get(word[-1:].lower(), word[-1:]))
@@ -64,8 +69,11 @@ def _plain(parameter: Parameter, value: Value, word: str) -> Any:
         matches = [choice for choice in value.choices if str(choice).lower() == word.lower()]
         return matches[0] if len(matches) == 1 else None
     with suppress(ValueError):
-        number, least, most = value.type(word), parameter.option.min, parameter.option.max
-        inside = (least is None or number >= least) and (most is None or number <= most)
-        if inside and word.isascii():
+        if _in_range(parameter, number := value.type(word)) and word.isascii():
             return number
     return None
+
+
+def _in_range(parameter: Parameter, number: float) -> bool:
+    least, most = parameter.option.min, parameter.option.max
+    return (least is None or number >= least) and (most is None or number <= most)

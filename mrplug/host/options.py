@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
-from mrplug import dwi, io
+from mrplug import dwi, host, io
 from mrplug.base.errors import MrplugError
 from mrplug.base.values import parse_bool
 from mrplug.host.context import Context
@@ -86,6 +89,75 @@ class GradientExportOptions:
         for path, text in texts.items():
             with ctx.create(path) as file:
                 file.write(text)
+
+
+CLUSTER = "More than one process (needs the extra 'cluster')"
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    """`-workers` and `-scheduler`. It is true if either is given."""
+
+    workers: Annotated[
+        int | None,
+        Option("Start this many worker processes here.", min=1, max=4096, group=CLUSTER),
+    ] = None
+    scheduler: Annotated[
+        str | None, Option("Join this Dask cluster.", metavar="ADDRESS", group=CLUSTER)
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.workers and self.scheduler:
+            raise MrplugError("-workers starts a cluster and -scheduler joins one; give only one")
+
+    def __bool__(self) -> bool:
+        return bool(self.workers or self.scheduler)
+
+    @contextmanager
+    def open(self, ctx: Context) -> Iterator[Callable[..., Iterator[Any]]]:
+        """Yield `spread(function, items, shared)`, which gives `function(ctx, shared, item)` for
+        each item, in order.
+
+        Without a cluster the calls run here, one after another. On one, each gets a context of its
+        worker, and all else must be fit to pickle; `shared` is loaded once by each worker.
+        """
+        if not self:
+            yield lambda function, items, shared: (function(ctx, shared, item) for item in items)
+            return
+        with host.cluster.connect(ctx, self.workers, self.scheduler) as client:
+            remote = host.cluster.Remote.of(ctx, self.workers)
+            yield partial(host.cluster.spread, ctx, client, remote)
+
+
+SCRIPTS = "Accepted for MRtrix3's sake"
+
+
+@dataclass(frozen=True)
+class ScriptOptions:
+    """The options that MRtrix3 gives to those of its commands that are Python scripts."""
+
+    nocleanup: Annotated[
+        bool, Option("No effect: there are no intermediate files to keep.", group=SCRIPTS)
+    ] = False
+    scratch: Annotated[
+        str | None, Option("No effect: no scratch folder is made.", metavar="FOLDER", group=SCRIPTS)
+    ] = None
+    resume: Annotated[
+        tuple[str, str] | None,
+        Option(
+            "No effect: the work is done from the start.",
+            metavar="FOLDER FILE",
+            group=SCRIPTS,
+            name="continue",
+        ),
+    ] = None
+
+    def explain(self, ctx: Context) -> None:
+        """Tell a user who expects a scratch folder that there is none."""
+        if self.nocleanup:
+            ctx.say("-nocleanup: there is no scratch folder to keep; -info reports each stage")
+        if self.resume:
+            ctx.say(f"-continue: {self.resume[0]} is not read, and the work is done from the start")
 
 
 MaskOption = Annotated[ImageIn | None, "Work only on the voxels that are set in this image."]

@@ -25,7 +25,8 @@ class Role(Enum):
 class Option:
     """Goes in `Annotated[...]` in place of a plain help string when there is more to say.
 
-    `min` and `max` bound a number, `metavar` names the value in the help, `group` is the help's
+    `min` and `max` bound a number, or each of a list;
+    `metavar` names the value in the help, `group` is the help's
     heading, and `name` replaces the parameter's own (for a name that Python reserves).
     """
 

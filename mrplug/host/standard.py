@@ -17,7 +17,12 @@ class StandardOptions:
     force: Annotated[bool, Option("Replace outputs that exist.", group=STANDARD)] = False
     nthreads: Annotated[
         int | None,
-        Option("Use at most this many cores; 0 means one. Default: all.", min=0, group=STANDARD),
+        Option(
+            "Use at most this many cores; 0 means one. Default: all.",
+            min=0,
+            max=1 << 20,
+            group=STANDARD,
+        ),
     ] = None
     config: Annotated[
         list[tuple[str, str]] | None,

@@ -10,7 +10,16 @@ from mrplug.host.declarations import Traits
 # Word processors and PDF files turn a hyphen into any of these.
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 # MRtrix3 lacks these, so they must not make a prefix ambiguous that works there (-de, -f, -h).
-OWN_OPTIONS = ("device", "failonwarn", "float64", "html", "random_seed", "template")
+OWN_OPTIONS = (
+    "device",
+    "failonwarn",
+    "float64",
+    "html",
+    "random_seed",
+    "template",
+    "scheduler",
+    "workers",
+)
 
 Given = list[tuple[Parameter, Sequence[str]]]
 

@@ -1,3 +1,4 @@
+from . import checkpoint as checkpoint
 from . import datatypes as datatypes
 from . import grids as grids
 from . import header as header

@@ -17,8 +17,10 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from mrplug.base.errors import MrplugError, StrPath, blame
 
-# Locks may not be seen across machines, so each machine sweeps only its own folders.
-STAGING_PREFIX = f".mrplug-part-{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
+# Locks may not be seen across machines, so another machine's folder must also be this old.
+FOREIGN_SECONDS = 7 * 24 * 3600
+ANY_STAGING = ".mrplug-part-"
+STAGING_PREFIX = f"{ANY_STAGING}{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
 
 
 class Transaction:
@@ -41,8 +43,7 @@ class Transaction:
         missing = _missing(folder)
         if not os.path.isdir(os.path.dirname(missing[0]) if missing else folder):
             raise MrplugError(f"{name}: a file is in the way of this folder")
-        if folder not in self._staging:
-            self._staging[folder] = self._make_staging(folder, name)
+        self.scratch(folder, name)
         if missing:
             self._new_folders.add(folder)
 
@@ -73,11 +74,16 @@ class Transaction:
             if target not in self._shared and not self.may_replace(target):
                 raise _exists(name)
         folder, base = os.path.split(target)
+        staging = self.scratch(folder, name)
+        self._before[target] = _identity(target)
+        self.targets[target] = staged = os.path.join(staging, "new", base)
+        return staged
+
+    def scratch(self, folder: str, name: str) -> str:
+        """A private folder in `folder`, which goes when the run ends or is swept after it."""
         if folder not in self._staging:
             self._staging[folder] = self._make_staging(folder, name)
-        self._before[target] = _identity(target)
-        self.targets[target] = staged = os.path.join(self._staging[folder], "new", base)
-        return staged
+        return self._staging[folder]
 
     def staged(self, name: str) -> str:
         """As `reserve`, for a name that may be reserved already."""
@@ -231,13 +237,15 @@ def _is_stream(target: str) -> bool:
 def _sweep(folder: str) -> None:
     with suppress(OSError):
         for base in os.listdir(folder):
-            if base.startswith(STAGING_PREFIX):
+            if base.startswith(ANY_STAGING):
                 _quietly(_remove_if_abandoned, os.path.join(folder, base))
 
 
 def _remove_if_abandoned(staging: str) -> None:
+    age = time.time() - os.stat(staging).st_mtime
+    foreign = not os.path.basename(staging).startswith(STAGING_PREFIX)
     # A new folder is empty until its run holds the lock.
-    if not os.listdir(staging) and time.time() - os.stat(staging).st_mtime < 60:
+    if (foreign and age < FOREIGN_SECONDS) or (not os.listdir(staging) and age < 60):
         return
     lock = os.open(staging, os.O_RDONLY)
     try:

@@ -52,12 +52,27 @@ def test_the_command_reference_is_current():
     assert reference.PAGE.read_text() == reference.generate(), "run: nox -s docs"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p != reference.PAGE], ids=lambda p: p.name)
+WITH_EXAMPLES = [p for p in PAGES if p != reference.PAGE and blocks(p, "(?:sh|python)")]
+
+
+def test_no_example_escapes_by_its_label():
+    assert len(WITH_EXAMPLES) > 12
+    labels = {label for page in PAGES for label in re.findall(r"(?m)^ *```(\w*)", page.read_text())}
+    assert labels <= {"", "sh", "python", "console", "text", "py", "toml"}
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda p: p.name)
 def test_examples(page, environment):
+    before = set(Path().rglob("*"))
     for script in blocks(page, "sh"):
         subprocess.run(["bash", "-eo", "pipefail", "-c", script], env=environment, check=True)
     Path("example.py").write_text("\n".join(blocks(page, "python")))
     subprocess.run([sys.executable, "example.py"], env=environment, check=True)
+    made = [path for path in set(Path().rglob("*")) - before if path.name != "example.py"]
+    assert made or "assert" in Path("example.py").read_text()
+    for path in made:
+        if path.name.endswith((".mif", ".nii", ".nii.gz")):
+            assert np.nan_to_num(mrplug.load_image(path).data).any(), f"{path} is empty"
 
 
 def test_the_examples_in_the_help(environment):

@@ -2,7 +2,6 @@ import os
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import mrplug
@@ -153,11 +152,31 @@ def test_any_file_name_stays_text(scan, name):
     assert "already exists" in one_error(run_program("dwi2tensor", name, f"dt {name}"))
 
 
-def test_nthreads_1_keeps_to_one_core_even_while_compiling(scan):
-    tall = np.tile(scan.dwi.data, (4, 4, 8, 1))
-    mrplug.save_image(mrplug.Image.from_array(tall, np.eye(4), scan.dwi.entries), "big.mif")
-    env = os.environ | {"MRPLUG_CACHE_DIR": "empty"}
-    before = os.times()
-    assert not said(run_program("dwi2tensor", "big.mif", "dt.mif.gz", "-nthreads", 1, env=env))
-    _, _, user, system, elapsed = np.subtract(os.times(), before)
-    assert (user + system) / elapsed < 1.05  # cores in use, however fast they are
+ONE_CORE = """
+    import os, threading
+    import mrplug
+
+    def cores(ctx):
+        '''The most cores that any thread may use during a compilation, and who runs tasks.'''
+        import jax, numpy as np
+        compile, seen = jax.stages.Lowered.compile, []
+
+        def noting(*arguments):
+            seen.extend(len(os.sched_getaffinity(int(t))) for t in os.listdir("/proc/self/task"))
+            return compile(*arguments)
+
+        jax.stages.Lowered.compile = noting
+        ctx.call(mrplug.Kernel(lambda x: {"x": x + 1}), np.zeros(2))
+        runners = set(ctx.parallel(lambda _: threading.current_thread().name, range(9)))
+        ctx.print(f"{max(seen)} {runners} {os.environ['PJRT_NPROC']}")
+
+    @mrplug.hookimpl
+    def mrplug_commands():
+        return [cores]
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
+def test_nthreads_1_keeps_to_one_core_even_while_compiling(install_plugin):
+    env = install_plugin("counting", ONE_CORE) | {"MRPLUG_CACHE_DIR": "empty"}
+    assert run_program("cores", "-nthreads", 1, env=env).stdout == "1 {'MainThread'} 1\n"

@@ -4,15 +4,13 @@ import subprocess
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import mrplug
-from mrplug.compute import blocks
+from mrplug.compute import blocks, xla
 from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.plan import make_plan
-from mrplug.compute.program import CPU_OPTIONS
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, run
 
@@ -94,9 +92,23 @@ def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
         text = plan.lower(platform="cuda").as_text()
         assert "custom_call" not in text
         assert all("HIGHEST" in product for product in re.findall(r"dot_general.*", text))
-    # One option that XLA refuses would cost a kernel all the others.
-    for options in {tuple(plan.cpu_options.items()) for plan in plans}:
-        assert jax.jit(abs).lower(-1.0).compile(CPU_OPTIONS | dict(options))(-1.0) == 1
+
+
+def test_an_option_that_xla_lacks_costs_no_other(monkeypatch):
+    given, compile = [], jax.stages.Lowered.compile
+
+    def noting(lowered, options=None):
+        compiled = compile(lowered, options)
+        given.append(options)
+        return compiled
+
+    monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
+    own, told = {"xla_cpu_no_such_option": True}, []
+    compiled = xla.compile_lowered(jax.jit(abs).lower(-1.0), jax.devices()[0], 1, own, told.append)
+    assert compiled(-1.0) == 1
+    assert "xla_cpu_no_such_option" in told[0]
+    assert given[-1].keys() >= {k for k, v in xla.CPU_OPTIONS.items() if xla.is_known(k, v)}
+    assert len(given[-1]) >= 3
 
 
 def test_two_simulated_devices(scan, tmp_path):
@@ -125,11 +137,17 @@ def test_lapack_kernels_cannot_hang(scan, install_plugin, inside):
     assert b"compiling" not in done.stderr
 
 
-def test_running_a_command_changes_no_jax_setting(scan):
-    import jax
+UNCHANGED = """
+import os, jax, jax.numpy as jnp
+before = dict(jax.config.values), dict(os.environ)
+import mrplug
+mrplug.run("dwi2tensor", "dwi.mif", "dt.mif", "-quiet")
+mrplug.apply_kernel(mrplug.Kernel(lambda x: {"x": x}, float64=True), [[1.0]])
+assert (dict(jax.config.values), dict(os.environ)) == before
+assert jnp.zeros(1).dtype == "float32"
+"""
 
-    before = dict(jax.config.values), dict(os.environ)
-    run("dwi2tensor dwi.mif dt.mif")
-    run("tensor2metric dt.mif -fa fa.mif")
-    assert (dict(jax.config.values), dict(os.environ)) == before
-    assert jnp.zeros(1).dtype == np.float32
+
+def test_running_a_command_changes_no_jax_setting(scan):
+    """In a new process, since here an earlier test may have made the change already."""
+    subprocess.run([sys.executable, "-c", UNCHANGED], check=True)

@@ -138,7 +138,10 @@ def test_pipes_and_calls_side_by_side(both, scan, tmp_path):
     assert not list(tmp_path.glob("mrtrix-tmp-*"))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+ENDING = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGXCPU]
+
+
+@pytest.mark.parametrize("number", ENDING)
 def test_a_signal_stops_the_call_and_leaves_nothing(either, number):
     with lingering(either) as (call, worker, _):
         call.send_signal(number)
@@ -150,9 +153,15 @@ def test_a_signal_stops_the_call_and_leaves_nothing(either, number):
 
 def test_a_call_can_be_suspended_resumed_and_killed(either):
     with lingering(either, process_group=0) as (call, worker, _):
-        for number in (signal.SIGTSTP, signal.SIGCONT, signal.SIGTSTP):
+        for number in (
+            signal.SIGSTOP,
+            signal.SIGCONT,
+            signal.SIGTSTP,
+            signal.SIGCONT,
+            signal.SIGTSTP,
+        ):
             call.send_signal(number)
-            stopped = [number == signal.SIGTSTP] * 2
+            stopped = [number != signal.SIGCONT] * 2
             wait_for(lambda s=stopped: [state(pid) == "T" for pid in (call.pid, worker)] == s)
         call.kill()
         wait_for(lambda: not state(worker))
@@ -177,6 +186,17 @@ def test_progress_and_ctrl_c_on_a_terminal(plain, start):
     assert shown.count(b"[ERROR] interrupted") == 1
     assert b"started cold" not in shown
     assert files() == {}
+
+
+def test_kill_int_reaches_the_command_of_exec_on_a_terminal(plain):
+    ours, theirs = pty.openpty()
+    words = ["setsid", "--ctty", *PROGRAM, "exec", "sh", "-c", "echo $PPID; exec sleep 200"]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    process = subprocess.Popen(words, env=plain, **streams)
+    with open(ours, "rb", buffering=0) as terminal:
+        os.kill(int(terminal.readline()), signal.SIGINT)
+        assert process.wait(100) == -signal.SIGINT
+    os.close(theirs)
 
 
 @pytest.mark.parametrize("setting", ["JAX_ENABLE_X64=1", "XLA_FLAGS=", "PYTHONHASHSEED=1"])
