@@ -1,0 +1,5 @@
+"""The matrix of connectivity between fixels, and the filters that use it."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)
