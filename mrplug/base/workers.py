@@ -81,11 +81,12 @@ class Workers:
         if not self._pool:
             yield from map(function, items)
             return
+        # Twice the threads, so that one slow task does not leave the others idle.
         pending: deque[Future[R]] = deque()
         try:
             for item in items:
                 pending.append(self._pool.submit(function, item))
-                if len(pending) > self.count + 1:
+                if len(pending) >= 2 * self.count:
                     yield pending[0].result()
                     pending.popleft()
             while pending:

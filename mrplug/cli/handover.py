@@ -25,7 +25,12 @@ SERIES = re.compile(r"\[[\d,: ]*\]")
 def check_files(invocation: Invocation) -> None:
     """Refuse the kinds of file that MRtrix3 knows and mrplug does not."""
     formats = installed().image_formats | installed().tractogram_formats
-    for role, name in invocation.paths(Role.IMAGE_IN, Role.IMAGE_OUT, Role.FILE_IN, Role.FILE_OUT):
+    roles = Role.IMAGE_IN, Role.IMAGE_OUT, Role.FILE_IN, Role.FILE_OUT, Role.IMAGE_OR_LIST
+    for role, name in invocation.paths(*roles):
+        if role is Role.IMAGE_OR_LIST:
+            if re.fullmatch(r"[-+]?[\d.,]+|[a-z]+", name):  # a number or a keyword, as in mrcalc
+                continue
+            role = Role.IMAGE_IN
         path, is_image = Path(name), role in (Role.IMAGE_IN, Role.IMAGE_OUT)
         is_input, known = role in (Role.IMAGE_IN, Role.FILE_IN), suffix_of(path, formats)
         if name == "-":

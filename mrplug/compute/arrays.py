@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,6 +29,7 @@ from mrplug.compute.plan import (
 )
 
 SLAB_BLOCKS = 8
+TASKS = 128  # enough to share among the cores of a large machine
 
 
 def is_traced(kernel: Kernel, arrays: Sequence[Any]) -> bool:
@@ -57,7 +59,8 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
         kernel = _in_float64(kernel)
     count = len(rows[0])
     blocks = Blocks(machine, kernel, [row.shape[1] for row in rows], None)
-    step = (1 if kernel.radius else SLAB_BLOCKS) * blocks.size
+    per_task = 1 if kernel.radius else min(max(count // (TASKS * blocks.size), 1), SLAB_BLOCKS)
+    step = per_task * blocks.size
 
     def columns(row: np.ndarray, start: int) -> np.ndarray:
         if not (kernel.radius and count):
@@ -65,17 +68,19 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
         voxels = np.arange(start, min(start + step, count))
         return neighbourhoods(lambda run: row[run].T, lead, (3, 2, 1), voxels, kernel.radii)
 
-    def work(start: int) -> dict[str, np.ndarray]:
-        return blocks.run([columns(row, start) for row in rows], None, start // step)
-
     results: dict[str, np.ndarray] = {}
-    starts = range(0, max(count, 1), step)
-    # Unless it is read to its end, the iterator holds the arrays for as long as the run lasts.
-    for start, slab in zip(starts, machine.workers.parallel(work, starts), strict=True):
+    lock = threading.Lock()
+
+    def work(start: int) -> None:
+        slab = blocks.run([columns(row, start) for row in rows], None, start // step)
         for name, values in slab.items():
-            if name not in results:
-                results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
+            with lock:
+                if name not in results:
+                    results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
             results[name][start : start + step] = np.moveaxis(values, -1, 0)
+
+    for _ in machine.workers.parallel(work, range(0, max(count, 1), step)):
+        pass
     return _shaped(results, lead)
 
 

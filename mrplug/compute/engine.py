@@ -30,7 +30,6 @@ from mrplug.io.layout import read_slab
 from mrplug.io.reading import open_image
 
 SLAB_BYTES = 16 << 20
-ALL_SLABS_BYTES = 192 << 20
 MAX_SLAB_BLOCKS = 32
 
 R = TypeVar("R")
@@ -120,11 +119,10 @@ class _Pass:
     def _slab_size(self) -> int:
         values = sum(image.header.volumes for image in self._images) * math.prod(self._kernel.cube)
         values += sum(map(math.prod, self.shapes.values()))
-        budget = min(SLAB_BYTES, ALL_SLABS_BYTES // (2 * self._workers.count))
         size = self._blocks.size
         # A small image is still cut into a few slabs for every thread.
         shared = self.first.header.voxels // (4 * self._workers.count * size)
-        return size * max(min(budget // (4 * values * size), MAX_SLAB_BLOCKS, shared), 1)
+        return size * max(min(SLAB_BYTES // (4 * values * size), MAX_SLAB_BLOCKS, shared), 1)
 
 
 def _read(image: Image, voxels: range) -> np.ndarray:

@@ -58,10 +58,15 @@ class GradientOptions:
         if self.grad and self.fslgrad:
             raise MrplugError("give the gradient table with -grad or with -fslgrad, not both")
 
-    def read(self, ctx: Context, image: io.image.Image | None) -> dwi.gradients.Gradients:
-        """The table of `image`, one row per volume; with no image, the table of `-grad`."""
+    def read(
+        self, ctx: Context, image: io.image.Image | None, *, strict: bool = True
+    ) -> dwi.gradients.Gradients:
+        """The table of `image`, one row per volume; with no image, the table of `-grad`.
+
+        Without `strict`, the image may be 3D or hold b=0 alone.
+        """
         given = self.grad, self.fslgrad, self.bvalue_scaling
-        return dwi.sources.find_gradients(ctx.files, image, *given)
+        return dwi.sources.find_gradients(ctx.files, image, *given, strict)
 
 
 @dataclass(frozen=True)

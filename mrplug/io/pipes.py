@@ -19,6 +19,7 @@ class Pipes:
         self._prefix = settings.text("TmpFilePrefix", "mrtrix-tmp-")
         self._received: list[str] = []
         self._created: list[str] = []
+        self._keeps = False
 
     def receive(self, name: str) -> str:
         """The file behind an input image's name, noted for removal if it is a pipe's."""
@@ -36,6 +37,10 @@ class Pipes:
         if self._prefix and base.startswith(self._prefix) and base.endswith(".mif"):
             self._received.append(name)
         return name
+
+    def keep(self) -> None:
+        """Leave the images that this run receives for another command to read."""
+        self._keeps = True
 
     def create(self, to_terminal: bool) -> str:
         """A new private file for an output image named `-`."""
@@ -65,7 +70,9 @@ class Pipes:
 
     def close(self, keep: Container[str]) -> None:
         preserve = os.environ.get("MRTRIX_PRESERVE_TMPFILE", "").lower()
-        received = self._received if preserve in ("", "0", "no", "false") else []
+        received = (
+            self._received if preserve in ("", "0", "no", "false") and not self._keeps else []
+        )
         for name in self._created + received:
             if os.path.realpath(name) not in keep:
                 with suppress(OSError):

@@ -52,15 +52,15 @@ def test_a_subset_keeps_the_groups_result(five, manner):
     done = run_program(*BATCH, manner, "-participant_label", "2")
     assert done.returncode == 0
     assert "group.txt: kept, since it was made from 5 items" in done.stderr
-    assert Path("out/group.txt").read_text() == Path("out/2.last").read_text() == "12345"
+    assert Path("out/group.txt").read_text() == Path("out/2.last").read_text() == "12345\n"
     scan_of("2").write_text("two")
     done = run_program(*BATCH, manner, "-participant_label", "2")
     assert "does not hold this run's newest inputs" in done.stderr
     mrplug.run(*BATCH, "-resume")
-    assert Path("out/2.last").read_text() == "1two345"
+    assert Path("out/2.last").read_text() == "1two345\n"
     os.remove("out/group.txt")
     mrplug.run(*BATCH, "-resume", "-exclude", "sub-2")
-    assert Path("out/1.last").read_text() == "1345"
+    assert Path("out/1.last").read_text() == "1345\n"
 
 
 def test_an_item_that_fails_later_does_not_shrink_the_group(five):
@@ -68,14 +68,14 @@ def test_an_item_that_fails_later_does_not_shrink_the_group(five):
     scan_of("3").unlink()
     scan_of("3").symlink_to("nowhere")
     assert run_program(*BATCH, "-resume").returncode == 1
-    assert Path("out/group.txt").read_text() == "12345"
+    assert Path("out/group.txt").read_text() == "12345\n"
 
 
 def test_a_subset_with_another_journal_is_refused(five):
     mrplug.run(*BATCH)
     done = run_program(*BATCH, "-force", "-participant_label", "2", "-journal", "other")
     assert "may be the result of more subjects" in done.stderr
-    assert Path("out/group.txt").read_text() == "12345"
+    assert Path("out/group.txt").read_text() == "12345\n"
 
 
 def test_a_second_copy_waits_and_a_kill_frees_the_lock_and_ends_the_program(five):
@@ -96,7 +96,7 @@ def test_a_second_copy_waits_and_a_kill_frees_the_lock_and_ends_the_program(five
             first.send_signal(signal.SIGKILL)
             assert "[ERROR]" not in second.stderr.read()
     assert second.returncode == 0
-    assert Path("out/group.txt").read_text() == "12345"
+    assert Path("out/group.txt").read_text() == "12345\n"
     pid = int(Path("pid").read_text())
     wait_for(lambda: has_ended(pid) or " Z " in Path(f"/proc/{pid}/stat").read_text(), 30)
 
