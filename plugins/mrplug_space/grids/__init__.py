@@ -1,0 +1,5 @@
+"""Choosing and changing the grids of images."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

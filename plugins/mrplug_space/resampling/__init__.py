@@ -1,0 +1,5 @@
+"""Pulling an image's values onto another grid."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

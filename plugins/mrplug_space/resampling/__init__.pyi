@@ -1,0 +1,1 @@
+from . import pulling as pulling

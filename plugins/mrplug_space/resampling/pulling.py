@@ -1,0 +1,204 @@
+"""An image on another grid, a box at a time: sampled, reoriented and modulated."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrplug import Context, Header, Image, Kernel, MrplugError, Output, cut_boxes, pad_rows
+from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, on_grid
+from mrplug_space.resampling import reorientation, separable, taps
+from mrplug_space.resampling.scattered import Sampler
+
+MOST_SAMPLES = 1000  # along an axis, in one voxel
+TURNED_AT_ONCE = 128
+
+
+@dataclass(frozen=True)
+class Method:
+    """How values are pulled. With `lobes`, they are FODs to reorient.
+
+    A voxel is the mean of its samples, of which those outside the image count as zero. It gets
+    `fill` if all are outside, or with `strict` if any is.
+    """
+
+    interp: str = "cubic"
+    oversample: Sequence[int] | None = None
+    fill: float = 0.0
+    lobes: reorientation.Lobes | None = None
+    modulate: str | None = None
+    float64: bool = False
+    strict: bool = False
+
+    def working_type(self, image: Image) -> np.dtype:
+        """Single precision, unless values are only copied, and so can keep their type."""
+        own = image[:1, :1, :1].dtype
+        copied = self.interp == "nearest" and max(self.oversample or [1]) == 1
+        if copied and not (self.lobes or self.modulate) and (self.fill == 0 or own.kind in "fc"):
+            return own
+        if own.kind == "c":
+            return np.dtype(np.complex64)
+        return np.dtype(np.float64 if self.float64 or copied else np.float32)
+
+
+@dataclass(frozen=True)
+class Pulled:
+    """An image that is not computed yet. `values` gives any box that has all of `whole` axes."""
+
+    header: Header
+    values: Callable[[Box], np.ndarray]
+    whole: Sequence[int]
+    box_values: int
+
+    def write(self, ctx: Context, output: Output) -> Header:
+        with ctx.create_image(output, self.header) as writer:
+            writer.fill(self.values, whole=self.whole, values=self.box_values)
+        return writer.declared
+
+    def array(self, ctx: Context) -> np.ndarray:
+        data = np.empty(self.header.shape, self.header.dtype, order="F")
+
+        def work(box: Box) -> None:
+            data[box] = self.values(box)
+
+        list(ctx.parallel(work, cut_boxes(self.header, whole=self.whole, values=self.box_values)))
+        return data
+
+    def image(self, ctx: Context) -> Image:
+        return Image.from_array(self.array(ctx), self.header.affine, self.header.entries)
+
+
+def pull_linear(
+    ctx: Context, image: Image, grid: Header, matrix: np.ndarray, method: Method
+) -> Pulled:
+    """`image` on `grid`, whose positions `matrix` takes to those of the image."""
+    to_voxels = np.linalg.solve(image.affine, matrix @ grid.affine)
+    samples, dtype = _samples(to_voxels, method), method.working_type(image)
+    header = _header(image, grid, dtype)
+    if separable.is_separable(to_voxels, grid.shape):
+        regridder = separable.Regridder(image, to_voxels, grid.shape, method.interp, samples, dtype)
+        shrinkage = max(abs(np.linalg.det(to_voxels)), 1)
+
+        def values(box: Box) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                return regridder.values(box, method.fill, method.strict)
+
+        pulled = Pulled(header, values, (), int((1 << 22) / shrinkage) + 1)
+    else:
+        sampler = Sampler(ctx, image, method.interp, dtype, grid.voxels * math.prod(samples))
+        pulled = _from_rows(header, lambda box: _mean(sampler, to_voxels, samples, box, method))
+    return adjusted(pulled, matrix, method)
+
+
+def adjusted(pulled: Pulled, matrix: np.ndarray, method: Method) -> Pulled:
+    """With the reorientation and modulation that go with a linear transform."""
+    jacobian, turning = matrix[:3, :3], None
+    if method.lobes:
+        turning = reorientation.turning_matrix(jacobian, method.lobes, method.modulate == "fod")
+
+    def values(box: Box) -> np.ndarray:
+        found = pulled.values(box)
+        with np.errstate(all="ignore"):
+            if turning is not None:
+                found = reorientation.turn_alike(found.T.transpose(1, 2, 3, 0), turning)
+                found = found.transpose(2, 1, 0, 3)
+            return (
+                found * float(abs(np.linalg.det(jacobian))) if method.modulate == "jac" else found
+            )
+
+    return replace(pulled, values=values, whole=(3,) if method.lobes else pulled.whole)
+
+
+def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) -> Pulled:
+    """`image` on the grid of a field that holds positions in it."""
+    grid, field = deformation.header, deformation.data
+    dtype = replace(method, oversample=None).working_type(image)
+    sampler = Sampler(ctx, image, method.interp, dtype, grid.voxels)
+    turn = _turner(ctx, method.lobes, method.modulate == "fod") if method.lobes else None
+
+    def rows(box: Box) -> np.ndarray:
+        found = sampler.at_positions(np.array(field[box[:3]].T, float, order="C"), method.fill)
+        if not (turn or method.modulate):
+            return found
+        jacobians = box_jacobians(field, grid.affine, box).transpose(3, 4, 2, 1, 0)
+        if turn:
+            chosen = found[..., 0] > 0
+            found[chosen] = turn(found[chosen], jacobians[:, :, chosen])
+        if method.modulate == "jac":
+            with np.errstate(all="ignore"):
+                change = cofactors(jacobians)[1][..., None]
+                np.multiply(found, abs(change), out=found, where=found != 0, casting="unsafe")
+        return found
+
+    return _from_rows(_header(image, grid, dtype), rows)
+
+
+def _header(image: Image, grid: Header, dtype: np.dtype) -> Header:
+    header = on_grid(image.header.with_volumes(*image.shape[3:]), grid.shape, grid.affine)
+    return replace(header.with_type(dtype), space=grid.space)
+
+
+def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
+    """`rows` gives a box as (Z, Y, X, volumes)."""
+
+    def values(box: Box) -> np.ndarray:
+        found = rows(box).transpose(2, 1, 0, 3)
+        return found.reshape(found.shape[:3] + header.shape[3:], order="F")
+
+    size = min(header.volumes << 16, 1 << 21)
+    return Pulled(header, values, range(3, len(header.shape)), size)
+
+
+def _samples(to_voxels: np.ndarray, method: Method) -> list[int]:
+    """How many samples a new voxel gets along each axis: one for each old voxel that it spans."""
+    taps.margin(method.interp)
+    spans = np.ceil(np.linalg.norm(to_voxels[:3, :3], axis=0) * (1 - 1e-12))
+    counts = method.oversample or ([1] if method.interp == "nearest" else spans)
+    if len(counts) not in (1, 3) or not 1 <= min(counts) <= max(counts) <= MOST_SAMPLES:
+        raise MrplugError(
+            f"-oversample takes one or three numbers from 1 to {MOST_SAMPLES}, "
+            f"but this regridding has {','.join(f'{count:.0f}' for count in counts)}"
+        )
+    return [int(count) for count in np.broadcast_to(counts, 3)]
+
+
+def _mean(
+    sampler: Sampler, to_voxels: np.ndarray, samples: list[int], box: Box, method: Method
+) -> np.ndarray:
+    centres, fill = box_positions(to_voxels, box), method.fill
+    if max(samples) == 1:
+        return sampler.at_voxels(centres, fill)
+    total = np.zeros((*centres[0].shape, sampler.volumes), sampler.dtype)
+    reached = np.zeros(centres[0].shape, int)
+    for offset in itertools.product(*map(separable.sample_offsets, samples)):
+        voxels = [centre + shift for centre, shift in zip(centres, to_voxels[:3, :3] @ offset)]
+        with np.errstate(all="ignore"):
+            total += sampler.at_voxels(voxels, 0)
+        if fill != 0:
+            reached += np.all(list(map(taps.is_inside, voxels, sampler.shape)), axis=0)
+    total /= math.prod(samples)
+    if fill != 0:
+        total[reached < (math.prod(samples) if method.strict else 1)] = fill
+    return total
+
+
+def _turner(
+    ctx: Context, lobes: reorientation.Lobes, modulate: bool
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function that turns series (n, count) by Jacobians (3, 3, n)."""
+    constants = {"lobes": lobes, "modulate": modulate}
+    kernel = Kernel(reorientation.turn_each, constants, float64=len(lobes.to_series) > 66)
+    run, size = ctx.resident(kernel), TURNED_AT_ONCE * (1 if ctx.platform == "cpu" else 64)
+
+    def turn(series: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
+        for start in range(0, len(series), size):
+            part = series[start : start + size]
+            matrices = pad_rows(jacobians[..., start : start + size].T, size).T
+            part[:] = np.asarray(run(pad_rows(part, size).T, matrices)["series"]).T[: len(part)]
+        return series
+
+    return turn

@@ -1,0 +1,147 @@
+"""Turning FODs as sums of apodised point spread functions (Raffelt et al., MRM 67:844, 2012).
+
+Least squares gives each of a set of directions a weight. The directions are moved, and the
+functions along them are added up again. That sum is taken over monomials in x, y and z, which
+are cheaper than spherical harmonics and span the same functions on the sphere.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrplug import MrplugError, spread_directions
+from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
+from mrplug_space.grids.geometry import cofactors
+
+DIRECTIONS = 300
+# By how much the point spread function of each lmax damps the degrees from 2 on. They are part of
+# the method: with other values, FODs would not be comparable with those that MRtrix3 has turned.
+DAMPING = {
+    2: (0.419393,),
+    4: (0.636085, 0.184871),
+    6: (0.754903, 0.371264, 0.096147),
+    8: (0.823848, 0.512617, 0.224406, 0.055931),
+}
+
+
+class Lobes(NamedTuple):
+    """Unit `directions` (n, 3), and the matrices from SH to weights and from monomials to SH."""
+
+    directions: Any
+    to_weights: Any
+    to_series: Any
+
+
+def reorient_sh(
+    coefficients: Any, jacobian: Any, directions: ArrayLike | None = None, *, modulate: bool = False
+) -> Any:
+    """Turn SH series (..., count) that were pulled by a transform with this `jacobian`.
+
+    The Jacobian is one 3 x 3 matrix for all, or one (..., 3, 3) for each. A fibre along v ends up
+    along inverse(jacobian) @ v. Series whose first coefficient is not positive are left alone, and
+    so are those whose Jacobian is singular or NaN. `modulate` scales each fibre by the change of
+    its cross-section. `directions` (n, 3) is a NumPy array, by default 300 even ones.
+
+    JAX arrays give a JAX array, under `jit`, `vmap` and `grad` too. NumPy's stay with NumPy.
+    """
+    arrays = [a if hasattr(a, "at") else np.asarray(a) for a in (coefficients, jacobian)]
+    xp = next((a.__array_namespace__() for a in arrays if hasattr(a, "at")), np)
+    series = xp.asarray(arrays[0], xp.result_type(arrays[0], xp.float32))
+    count = series.shape[-1]
+    lobes = make_lobes(count, directions)
+    if count == 1 and not modulate:
+        return series
+    if arrays[1].ndim == 2:
+        return turn_alike(series, turning_matrix(xp.asarray(arrays[1]), lobes, modulate))
+    matrices = xp.broadcast_to(xp.asarray(arrays[1], series.dtype), (*series.shape[:-1], 3, 3))
+    lobes = Lobes(*(xp.asarray(table, series.dtype) for table in lobes))
+    columns = xp.moveaxis(matrices.reshape(-1, 3, 3), 0, -1)
+    turned = turn_each(series.reshape(-1, count).T, columns, lobes=lobes, modulate=modulate)
+    return turned["series"].T.reshape(series.shape)
+
+
+def is_series(count: int) -> bool:
+    return count > 0 and sh_count(sh_lmax(count)) == count
+
+
+def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
+    if not is_series(count):
+        raise MrplugError(f"{count} values are no SH series, which has 1, 6, 15, 28, 45, ...")
+    lmax = sh_lmax(count)
+    default = spread_directions(max(DIRECTIONS, 2 * count))
+    along = np.asarray(default if directions is None else directions, float)
+    along = along / np.linalg.norm(along, axis=1, keepdims=True)
+    damping = _damping(lmax)[sh_degrees(lmax) // 2]
+    basis = sh_basis(along, lmax)
+    if np.linalg.matrix_rank(basis, rtol=1e-6) < count:
+        raise MrplugError(
+            f"{len(along)} directions cannot carry an FOD of lmax {lmax}, "
+            f"which needs at least {count} that are spread over the sphere"
+        )
+    dense = spread_directions(4 * count)
+    to_series = np.linalg.lstsq(np.stack(_monomials(*dense.T, 1, lmax), 1), sh_basis(dense, lmax))
+    return Lobes(along, np.linalg.pinv(basis).T / damping, (to_series[0] * damping).T)
+
+
+def turning_matrix(jacobian: Any, lobes: Lobes, modulate: bool) -> Any:
+    """The matrix that turns every series under one Jacobian."""
+    xp, count = jacobian.__array_namespace__(), len(lobes.to_series)
+    *unit, scale, _ = _moved(jacobian[..., None], xp.asarray(lobes.directions), modulate)
+    terms = _monomials(*unit, scale, sh_lmax(count))
+    return _product(_product(lobes.to_series, xp.stack(terms)[..., 0]), lobes.to_weights)
+
+
+def turn_alike(series: Any, matrix: Any) -> Any:
+    xp = series.__array_namespace__()
+    turned = _product(series.reshape(-1, len(matrix)), matrix.T.astype(series.dtype))
+    return xp.where(series[..., :1] > 0, turned.reshape(series.shape), series)
+
+
+def turn_each(series: Any, jacobians: Any, *, lobes: Lobes, modulate: bool) -> dict[str, Any]:
+    """The kernel: "series" (count, n) turned by `jacobians` (3, 3, n)."""
+    xp = series.__array_namespace__()
+    *unit, scale, usable = _moved(jacobians, lobes.directions, modulate)
+    usable &= series[0] > 0
+    weights = _product(lobes.to_weights, xp.where(usable, series, 0)) * scale
+    moments = [term.sum(axis=0) for term in _monomials(*unit, weights, sh_lmax(len(series)))]
+    return {"series": xp.where(usable, _product(lobes.to_series, xp.stack(moments)), series)}
+
+
+def _moved(jacobians: Any, directions: Any, modulate: bool) -> tuple[Any, ...]:
+    """The moved unit vectors' x, y, z and scales (directions, n), and which Jacobians serve."""
+    xp = jacobians.__array_namespace__()
+    size = abs(cofactors(jacobians)[1])
+    usable = (size > 1e-12) & (size < 1e12)
+    rows, _ = cofactors(xp.where(usable, jacobians, xp.eye(3, dtype=jacobians.dtype)[..., None]))
+    x, y, z = (sum(directions[:, k, None] * row[k] for k in range(3)) for row in rows)
+    length = xp.sqrt(x * x + y * y + z * z)
+    shrink = 1 / length
+    return x * shrink, y * shrink, z * shrink, length if modulate else 1, usable
+
+
+def _monomials(x: Any, y: Any, z: Any, scale: Any, degree: int) -> list[Any]:
+    xs, ys, zs = [scale + 0 * x], [1], [1]
+    for _ in range(degree):
+        for powers, factor in ((xs, x), (ys, y), (zs, z)):
+            powers.append(powers[-1] * factor)
+    pairs = ((i, j) for i in range(degree + 1) for j in range(degree + 1 - i))
+    return [xs[i] * ys[j] * zs[degree - i - j] for i, j in pairs]
+
+
+def _product(left: Any, right: Any) -> Any:
+    """A GPU would otherwise round the factors to ten bits."""
+    for array in (left, right):
+        if hasattr(array, "at"):
+            return array.__array_namespace__().matmul(left, right, precision="highest")
+    return left @ right
+
+
+def _damping(lmax: int) -> np.ndarray:
+    """Beyond the table, its last profile is stretched."""
+    if lmax <= max(DAMPING):
+        return np.array([1, *DAMPING.get(lmax, ())])
+    known = np.log(_damping(max(DAMPING)))
+    return np.exp(np.interp(np.linspace(0, 1, lmax // 2 + 1), np.linspace(0, 1, len(known)), known))
