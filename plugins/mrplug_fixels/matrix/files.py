@@ -1,5 +1,6 @@
 """The folder that holds a connectivity matrix by rows: index.mif, fixels.mif and values.mif."""
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -70,7 +71,7 @@ def even_parts(starts: np.ndarray, size: int) -> list[tuple[int, int]]:
     """Ranges of items, which begin at these running totals, with about `size` in each range."""
     cuts = np.searchsorted(starts, np.arange(size, starts[-1], size))
     bounds = np.unique([0, *cuts, len(starts) - 1]).tolist()
-    return list(zip(bounds, bounds[1:]))
+    return list(itertools.pairwise(bounds))
 
 
 def read_connectivity(ctx: Context, folder: str | os.PathLike[str], fixels: Fixels) -> Connectivity:
