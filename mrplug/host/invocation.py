@@ -83,7 +83,11 @@ class Invocation:
         def single(parameter: Parameter, item: Any) -> Any:
             several = len(parameter.values) > 1
             parts = zip(parameter.values, item if several else [item])
-            changed = [change(value.role, part) if value.role else part for value, part in parts]
+            builtin = parameter.option.builtin
+            changed = [
+                change(value.role, part) if value.role and str(part) not in builtin else part
+                for value, part in parts
+            ]
             return tuple(changed) if several else changed[0]
 
         def whole(parameter: Parameter, found: Any) -> Any:

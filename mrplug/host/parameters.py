@@ -28,6 +28,7 @@ class Option:
     `min` and `max` bound a number, or each of a list;
     `metavar` names the value in the help, `group` is the help's
     heading, and `name` replaces the parameter's own (for a name that Python reserves).
+    `builtin` lists the words that may stand in place of a file, which the host then leaves alone.
     """
 
     help: str
@@ -36,6 +37,7 @@ class Option:
     metavar: str | None = None
     group: str | None = None
     name: str | None = None
+    builtin: tuple[str, ...] = ()
 
 
 def check_strides(text: str) -> str:

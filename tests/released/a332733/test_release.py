@@ -37,7 +37,9 @@ def test_every_spelling_of_an_option(line):
     for option in options.split():
         shortest, rest, count = option.replace("/", "|").split("|")
         for length in range(len(rest) + 1):
-            (found, _), = syntax.split(command, [f"-{shortest}{rest[:length]}", *"x" * int(count)])[0]
+            ((found, _),) = syntax.split(
+                command, [f"-{shortest}{rest[:length]}", *"x" * int(count)]
+            )[0]
             assert (found.word, len(found.values)) == (shortest + rest, int(count))
 
 
