@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import mrplug
-from mrplug import Context, GradientOptions, Gradients, Image, MrplugError, Shell
-from mrplug_fod.slabs import Volumes
+from mrplug import Context, GradientOptions, Gradients, Image, MrplugError, Output, Shell
+from mrplug_fod.samples import Volumes
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +87,8 @@ def as_mask(mask: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
     if not flags.any():
         raise MrplugError(f"{name}: the mask is empty")
     return np.ascontiguousarray(flags.reshape(shape[:3]))
+
+
+def write_map(ctx: Context, values: np.ndarray, source: Image, path: Path) -> None:
+    """Write `values`, indexed as `source` is, without the entries that describe its volumes."""
+    ctx.write_image(source.with_data(values), Output(path, same_volumes=False))

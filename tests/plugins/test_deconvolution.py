@@ -141,7 +141,7 @@ def test_empty_and_broken_voxels_are_zero():
 
 
 def test_a_limit_on_steps_is_never_passed_off_as_an_answer(monkeypatch):
-    from mrplug_fod import msmt as solver
+    from mrplug_fod.deconvolution import msmt as solver
 
     monkeypatch.setattr(solver, "TOLERANCE", -1.0)
     with pytest.warns(mrplug.MrplugWarning, match="3 voxels could not be solved"):

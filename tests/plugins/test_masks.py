@@ -12,7 +12,7 @@ import mrplug
 import mrplug_fod
 from mrplug.maths import best_threshold, highest, morphology
 from mrplug.testing import run_program
-from mrplug_fod import slabs
+from mrplug_fod import samples
 from tests.running import refused, run
 from tests.truth import ORIENTATIONS, stored_as
 
@@ -80,7 +80,7 @@ def test_bad_samples_move_nothing_and_blank_voxels_are_left_out(signal):
 @pytest.mark.parametrize("codes", ORIENTATIONS[::7])
 def test_any_storage_order_gives_the_mask_at_the_same_place(signal, codes, monkeypatch):
     expected = mrplug_fod.brain_mask(signal, TABLE)
-    monkeypatch.setattr(slabs, "SLAB_VALUES", 20_000)
+    monkeypatch.setattr(samples, "SLAB_VALUES", 20_000)
     nib.save(source := stored_as(signal, codes), "dwi.nii")
     mrplug.save_image(mrplug.load_image("dwi.nii"), "dwi.mif", strides="3,-4,2,1")
     run("dwi2mask dwi.nii mask.nii -grad grad.b")

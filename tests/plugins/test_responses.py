@@ -16,8 +16,9 @@ import mrplug_fod as fod
 from mrplug.compute.plan import make_plan
 from mrplug.maths import sh_basis
 from mrplug.testing import make_head
-from mrplug_fod import quadratic, slabs
-from mrplug_fod.convolution import forward_matrix
+from mrplug_fod import samples as reading
+from mrplug_fod.deconvolution import quadratic
+from mrplug_fod.deconvolution.convolution import forward_matrix
 from tests.running import files, refused, run
 from tests.truth import stored_as, unit
 
@@ -190,13 +191,15 @@ def test_the_screen_is_the_constrained_optimum(count):
 
     expected, bounded = zip(*map(share, signal))
     assert sum(bounded) > 20
-    np.testing.assert_allclose(quadratic.peak_shares(signal, forward), expected, atol=1e-4)
-    assert quadratic.peak_shares(signal[:, :5], forward[:5]) is None
+    with mrplug.library_context() as ctx:
+        np.testing.assert_allclose(quadratic.peak_shares(ctx, signal, forward), expected, atol=1e-4)
+        assert quadratic.peak_shares(ctx, signal[:, :5], forward[:5]) is None
 
 
 def test_the_screen_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(quadratic, "apply_kernel", lambda kernel, _: {"share": kernel})
-    kernel = quadratic.peak_shares(np.ones((1, 7)), np.eye(7))
+    with mrplug.library_context() as ctx:
+        kernel = quadratic.peak_shares(ctx, np.ones((1, 7)), np.eye(7))
     plan = make_plan(kernel, [((7, kernel.block), "float32")], True, None)[0]
     assert "custom_call" not in plan.lower(platform="cuda").as_text()
 
@@ -217,8 +220,8 @@ def test_dhollander_chooses_pure_tissues(head, estimate):
 
 
 def test_dhollander_from_files_in_small_batches(head, estimate, monkeypatch):
-    monkeypatch.setattr(slabs, "SLAB_VALUES", 300_000)
-    monkeypatch.setattr(slabs, "BATCH_VALUES", 300_000)
+    monkeypatch.setattr(reading, "SLAB_VALUES", 300_000)
+    monkeypatch.setattr(reading, "BATCH_VALUES", 300_000)
     mrplug.save_image(head.dwi, "dwi.mif", strides="-4,2,-3,1")
     mrplug.save_image(head.mask, "mask.nii", strides="3,-1,2")
     run(THREE + " -mask mask.nii -erode 1 -voxels voxels.nii")
@@ -264,7 +267,6 @@ def test_refusals(saved):
         THREE + " -shells 2000": "at least two b-values",
         THREE + " -lmax 0,8": "which has 3, but lists 2",
         THREE + " -lmax 0,7,8": "must be even",
-        THREE + " -wm_algo tax": "use tournier",
         "dwi2response tournier dwi.mif r.txt -mask tiny.mif": "125 usable voxels, but 300",
         "dwi2response tournier dwi.mif r.txt -shells 0,2000": "single shell",
         "dwi2response tournier dwi.mif r.txt -iter_voxels 5": "at least -number",
@@ -272,8 +274,6 @@ def test_refusals(saved):
         "dwi2response fa dwi.mif r.txt -mask tiny.mif -threshold 2": "lower -threshold",
         "dwi2response fa dwi.mif r.txt -number 5 -threshold 0.5": "not both",
         "dwi2response manual dwi.mif empty.mif r.txt": "empty.mif: the mask is empty",
-        "dwi2response tax dwi.mif r.txt": "use tournier",
-        "dwi2response msmt_5tt dwi.mif 5tt.mif a.txt b.txt c.txt": "use dhollander",
         f"{fit} mask.mif r.txt": "mask.mif: fibre directions take three volumes",
         f"{fit} none.mif r.txt": "none of its 125 voxels has a fibre direction",
     }.items():

@@ -40,7 +40,7 @@ def amp2response(
     References:
       Smith, Dhollander and Connelly, ISMRM Diffusion Workshop, 23, 2016
     """
-    fod.fitting.run(
+    fod.responses.fitting.write_fit(
         ctx,
         (amps, mask, fibres),
         response,

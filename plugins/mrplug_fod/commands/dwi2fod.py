@@ -77,8 +77,12 @@ def csd(
             name="filter",
         ),
     ] = None,
-    neg_lambda: Annotated[float, Option("How strongly negative lobes are penalised.", 0)] = 1.0,
-    norm_lambda: Annotated[float, Option("How strongly the FOD's norm is penalised.", 0)] = 1.0,
+    neg_lambda: Annotated[
+        float, Option("How strongly negative lobes are penalised.", 0, 1e6)
+    ] = 1.0,
+    norm_lambda: Annotated[
+        float, Option("How strongly the FOD's norm is penalised.", 0, 1e6)
+    ] = 1.0,
     threshold: Annotated[float, Option("Amplitudes below this are penalised.", -1, 10)] = 0.0,
     niter: Annotated[
         int, Option("The most steps for a voxel; 0 keeps the linear fit.", 0, 1000)
@@ -99,8 +103,8 @@ def csd(
     References:
       Tournier, Calamante and Connelly, NeuroImage 35:1459, 2007
     """
-    job = fod.fod_images.Job(ctx, dwi, gradients, **vars(options))
-    job.csd(response, odf, filter_file, neg_lambda, norm_lambda, threshold, niter)
+    files = fod.deconvolution.files.FodFiles(ctx, dwi, gradients, **vars(options))
+    files.csd(response, odf, filter_file, neg_lambda, norm_lambda, threshold, niter)
 
 
 @mrplug.command(check=_check_pairs)
@@ -112,11 +116,11 @@ def msmt_csd(
         "For each tissue, its response with a row for each shell, and then its output.",
     ],
     *,
-    neg_lambda: Annotated[float, Option("How far the constraints may give way.", 0)] = 1e-10,
-    norm_lambda: Annotated[float, Option("How strongly the norm is penalised.", 0)] = 1e-10,
+    neg_lambda: Annotated[float, Option("How far the constraints may give way.", 0, 1e6)] = 1e-10,
+    norm_lambda: Annotated[float, Option("How strongly the norm is penalised.", 0, 1e6)] = 1e-10,
     filter_file: Annotated[FileIn | None, Option(UNUSED, name="filter")] = None,
-    threshold: Annotated[float | None, UNUSED] = None,
-    niter: Annotated[int | None, UNUSED] = None,
+    threshold: Annotated[float | None, Option(UNUSED, -1, 10)] = None,
+    niter: Annotated[int | None, Option(UNUSED, 0, 1000)] = None,
     options: FodOptions,
     gradients: GradientOptions,
 ) -> None:
@@ -137,8 +141,8 @@ def msmt_csd(
     for word, value in (("filter", filter_file), ("threshold", threshold), ("niter", niter)):
         if value is not None:
             ctx.warn(f"-{word} has no effect with msmt_csd")
-    job = fod.fod_images.Job(ctx, dwi, gradients, **vars(options))
-    job.msmt_csd(response_odf, neg_lambda, norm_lambda)
+    files = fod.deconvolution.files.FodFiles(ctx, dwi, gradients, **vars(options))
+    files.msmt_csd(response_odf, neg_lambda, norm_lambda)
 
 
 dwi2fod = mrplug.Algorithms(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import mrplug_fod as fod
 from mrplug import Algorithms, Context, GradientOptions, ImageIn, ImageOut, Option
-from mrplug_fod.scripts import ScriptOptions
+from mrplug_fod.script_options import ScriptOptions
 
 # The algorithms that releases after 3.0 add.
 OTHERS = "3dautomask ants b02template consensus fslbet hdbet mean mtnorm synthstrip trace"
@@ -41,7 +41,7 @@ def legacy(
       Dhollander, Raffelt and Connelly, ISMRM Diffusion Workshop, 5, 2016
     """
     script.explain(ctx)
-    fod.masking.run(ctx, dwi, mask, clean_scale, gradients)
+    fod.masks.files.write_legacy(ctx, dwi, mask, clean_scale, gradients)
 
 
 dwi2mask = Algorithms(

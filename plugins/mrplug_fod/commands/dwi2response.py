@@ -1,7 +1,8 @@
 """Estimate the response functions that dwi2fod needs."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import Annotated, Literal
 
 import mrplug
 import mrplug_fod as fod
@@ -16,10 +17,18 @@ from mrplug import (
     Option,
     ShellsOption,
 )
-from mrplug_fod.scripts import ScriptOptions
+from mrplug_fod.script_options import ScriptOptions
+
+MOST = 10**9  # more voxels, layers or rounds than any scan can use
 
 Dwi = Annotated[ImageIn, "The diffusion scan."]
+White = Annotated[FileOut, "The response of a single fibre of white matter."]
+Grey = Annotated[FileOut, "The response of grey matter."]
+Fluid = Annotated[FileOut, "The response of cerebrospinal fluid."]
 Single = Annotated[FileOut, "The response of a single fibre."]
+Dirs = Annotated[
+    ImageIn | None, "The fibre in each voxel, as x y z in scanner axes. Default: the tensor's."
+]
 
 
 @dataclass(frozen=True)
@@ -39,30 +48,26 @@ class ResponseOptions:
     ] = None
     shells: ShellsOption = None
 
-
-def _refuse_tax(wm_algo: str | None, **_: Any) -> None:
-    if wm_algo == "tax":
-        raise mrplug.UnsupportedError(
-            "-wm_algo tax is not supported; use tournier, or leave it out"
-        )
+    def need_one_shell(self, algorithm: str) -> None:
+        if self.shells and len(self.shells) > 1:
+            raise MrplugError(f"-shells: {algorithm} works on a single shell, so give one b-value")
 
 
-@mrplug.command(check=_refuse_tax)
 def dhollander(
     ctx: Context,
     dwi: Dwi,
-    out_sfwm: Annotated[FileOut, "The response of a single fibre of white matter."],
-    out_gm: Annotated[FileOut, "The response of grey matter."],
-    out_csf: Annotated[FileOut, "The response of cerebrospinal fluid."],
+    out_sfwm: White,
+    out_gm: Grey,
+    out_csf: Fluid,
     *,
-    erode: Annotated[int, Option("How many layers of voxels to take off the mask.", 0)] = 3,
+    erode: Annotated[int, Option("How many layers of voxels to take off the mask.", 0, MOST)] = 3,
     fa: Annotated[float, Option("The FA above which a voxel may be white matter.", 0, 1)] = 0.2,
     sfwm: Annotated[float, Option("The percentage of white matter to use.", 0, 100)] = 0.5,
     gm: Annotated[float, Option("The percentage of grey matter to use.", 0, 100)] = 2.0,
     csf: Annotated[float, Option("The percentage of fluid to use.", 0, 100)] = 10.0,
     wm_algo: Annotated[
         Literal["fa", "tax", "tournier"] | None,
-        "Choose the single fibres within white matter by this algorithm; tax is not supported.",
+        "Choose the single fibres within white matter by this algorithm.",
     ] = None,
     options: ResponseOptions,
     gradients: GradientOptions,
@@ -82,11 +87,63 @@ def dhollander(
       Dhollander, Mito, Raffelt and Connelly, Proc ISMRM 27:555, 2019
     """
     script.explain(ctx)
-    job = fod.job.Job(ctx, dwi, gradients, options.shells)
-    found = fod.three_tissue.by_dhollander(
-        ctx, job.scan, job.region(options.mask), options.lmax, erode, fa, (sfwm, gm, csf), wm_algo
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
+    found = fod.responses.dhollander.by_dhollander(
+        ctx,
+        files.scan,
+        files.region(options.mask),
+        options.lmax,
+        erode,
+        fa,
+        (sfwm, gm, csf),
+        wm_algo,
     )
-    job.write(found, options.voxels, wm=out_sfwm, gm=out_gm, csf=out_csf)
+    files.write(found, options.voxels, wm=out_sfwm, gm=out_gm, csf=out_csf)
+
+
+def msmt_5tt(
+    ctx: Context,
+    dwi: Dwi,
+    in_5tt: Annotated[ImageIn, "The five-tissue-type image, on any grid, registered to the scan."],
+    out_wm: White,
+    out_gm: Grey,
+    out_csf: Fluid,
+    *,
+    dirs: Dirs = None,
+    fa: Annotated[float, Option("Grey matter and fluid must have a lower FA.", 0, 2)] = 0.2,
+    pvf: Annotated[float, Option("A tissue must fill more than this of a voxel.", 0, 1)] = 0.95,
+    wm_algo: Annotated[
+        Literal["fa", "tax", "tournier"], "Choose the single fibres by this algorithm."
+    ] = "tournier",
+    sfwm_fa_threshold: Annotated[
+        float | None, Option("Choose all white matter with this FA, whatever -wm_algo says.", 0, 2)
+    ] = None,
+    options: ResponseOptions,
+    gradients: GradientOptions,
+    script: ScriptOptions,
+) -> None:
+    """Estimate the responses of white matter, grey matter and fluid with the help of a 5TT image.
+
+    The voxels that are nearly all cortex or fluid, and have a low FA, give those two responses. The
+    single fibres among the voxels that are nearly all white matter give the third. The three
+    volumes of -voxels are fluid, grey matter and white matter.
+
+    Examples:
+      mrplug dwi2response msmt_5tt dwi.mif 5tt.mif r_wm.txt r_gm.txt r_csf.txt -wm_algo fa -pvf 0.8
+
+    References:
+      Jeurissen et al., NeuroImage 103:411, 2014
+    """
+    script.explain(ctx)
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
+    tissues, mask, work = ctx.open_image(in_5tt), files.region(options.mask), fod.responses
+    pure = work.msmt_5tt.pure_voxels(ctx, tissues, files.image.affine, mask, pvf)
+    finder = work.single_fibre.FIBRE_FINDERS[wm_algo]
+    if sfwm_fa_threshold:
+        finder = partial(work.single_fibre.by_fa, threshold=sfwm_fa_threshold)
+    fibres = partial(work.fitting.read_fibres, ctx, dirs, files.image) if dirs else None
+    found = work.msmt_5tt.by_tissues(ctx, files.scan, mask, pure, options.lmax, fa, finder, fibres)
+    files.write(found, options.voxels, wm=out_wm, gm=out_gm, csf=out_csf)
 
 
 def tournier(
@@ -94,12 +151,13 @@ def tournier(
     dwi: Dwi,
     output: Single,
     *,
-    number: Annotated[int, Option("How many voxels give the response.", 1)] = 300,
+    number: Annotated[int, Option("How many voxels give the response.", 1, MOST)] = 300,
     iter_voxels: Annotated[
-        int, Option("How many are looked at again in the next round; 0 means 10 x -number.", 0)
+        int,
+        Option("How many are looked at again in the next round; 0 means 10 x -number.", 0, MOST),
     ] = 0,
-    dilate: Annotated[int, Option("How many layers of neighbours to add to those.", 0)] = 1,
-    max_iters: Annotated[int, Option("The most rounds.", 2)] = 10,
+    dilate: Annotated[int, Option("How many layers of neighbours to add to those.", 0, MOST)] = 1,
+    max_iters: Annotated[int, Option("The most rounds.", 2, MOST)] = 10,
     options: ResponseOptions,
     gradients: GradientOptions,
     script: ScriptOptions,
@@ -116,21 +174,56 @@ def tournier(
       Tournier, Calamante and Connelly, NMR Biomed 26:1775, 2013
     """
     script.explain(ctx)
-    if options.shells and len(options.shells) > 1:
-        raise MrplugError("-shells: tournier works on a single shell, so give one b-value")
-    job = fod.job.Job(ctx, dwi, gradients, options.shells)
-    job.scan = job.scan.highest_shell()
-    found = fod.single_fibre.by_tournier(
+    options.need_one_shell("tournier")
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
+    files.scan = files.scan.highest_shell()
+    found = fod.responses.recursive.by_tournier(
         ctx,
-        job.scan,
-        job.region(options.mask),
+        files.scan,
+        files.region(options.mask),
         options.lmax,
         number,
         iter_voxels,
         dilate,
         max_iters,
     )
-    job.write(found, options.voxels, wm=output)
+    files.write(found, options.voxels, wm=output)
+
+
+def tax(
+    ctx: Context,
+    dwi: Dwi,
+    output: Single,
+    *,
+    peak_ratio: Annotated[
+        float, Option("A single fibre's second peak is under this share of its first.", 0, 1)
+    ] = 0.1,
+    max_iters: Annotated[int, Option("The most rounds.", 1, MOST)] = 20,
+    convergence: Annotated[
+        float, Option("Stop when the response changes by less than this percentage.", 0, 100)
+    ] = 0.5,
+    options: ResponseOptions,
+    gradients: GradientOptions,
+    script: ScriptOptions,
+) -> None:
+    """Estimate the response of a single fibre in one shell, by dropping voxels with two peaks.
+
+    The first response is nearly round. Each round deconvolves the voxels that are left, keeps those
+    with one peak, and fits a sharper response to them. The shell is by default the highest.
+
+    Examples:
+      mrplug dwi2response tax dwi.mif recursive.txt -mask mask.mif -max_iters 2
+
+    References:
+      Tax et al., NeuroImage 86:67, 2014
+    """
+    script.explain(ctx)
+    options.need_one_shell("tax")
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
+    scan = files.scan = files.scan.highest_shell()
+    settings = options.lmax, peak_ratio, max_iters, convergence
+    found = fod.responses.recursive.by_tax(ctx, scan, files.region(options.mask), *settings)
+    files.write(found, options.voxels, wm=output)
 
 
 def fa(
@@ -139,11 +232,12 @@ def fa(
     output: Single,
     *,
     erode: Annotated[
-        int, Option("How many layers of voxels to take off the mask, unless -mask gave it.", 0)
+        int,
+        Option("How many layers of voxels to take off the mask, unless -mask gave it.", 0, MOST),
     ] = 3,
-    number: Annotated[int | None, Option("How many voxels to use. Default: 300.", 1)] = None,
+    number: Annotated[int | None, Option("How many voxels to use. Default: 300.", 1, MOST)] = None,
     threshold: Annotated[
-        float | None, Option("Use all voxels with at least this FA instead.", 0)
+        float | None, Option("Use all voxels with at least this FA instead.", 0, 2)
     ] = None,
     options: ResponseOptions,
     gradients: GradientOptions,
@@ -162,12 +256,18 @@ def fa(
     script.explain(ctx)
     if number is not None and threshold is not None:
         raise MrplugError("give -number or -threshold, not both")
-    job = fod.job.Job(ctx, dwi, gradients, options.shells)
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
     erosions = 0 if options.mask else erode
-    found = fod.single_fibre.by_fa(
-        ctx, job.scan, job.region(options.mask), options.lmax, erosions, number or 300, threshold
+    found = fod.responses.single_fibre.by_fa(
+        ctx,
+        files.scan,
+        files.region(options.mask),
+        options.lmax,
+        erosions,
+        number or 300,
+        threshold,
     )
-    job.write(found, options.voxels, wm=output)
+    files.write(found, options.voxels, wm=output)
 
 
 def manual(
@@ -176,9 +276,7 @@ def manual(
     in_voxels: Annotated[ImageIn, "The voxels to use."],
     output: Annotated[FileOut, "Their response, with a row for each shell."],
     *,
-    dirs: Annotated[
-        ImageIn | None, "The fibre in each voxel, as x y z in scanner axes. Default: the tensor's."
-    ] = None,
+    dirs: Dirs = None,
     options: ResponseOptions,
     gradients: GradientOptions,
     script: ScriptOptions,
@@ -191,11 +289,13 @@ def manual(
     script.explain(ctx)
     if options.mask:
         ctx.warn("-mask has no effect with manual, which uses all the voxels given")
-    job = fod.job.Job(ctx, dwi, gradients, options.shells)
-    voxels = job.region(in_voxels)
-    fibres = fod.fitting.read_fibres(ctx, dirs, job.image, voxels.flags) if dirs else None
-    found = fod.single_fibre.by_hand(ctx, job.scan, voxels, options.lmax, fibres)
-    job.write(found, options.voxels, wm=output)
+    files = fod.responses.files.ResponseFiles(ctx, dwi, gradients, options.shells)
+    voxels = files.region(in_voxels)
+    fibres = (
+        fod.responses.fitting.read_fibres(ctx, dirs, files.image, voxels.flags) if dirs else None
+    )
+    found = fod.responses.single_fibre.by_hand(ctx, files.scan, voxels, options.lmax, fibres)
+    files.write(found, options.voxels, wm=output)
 
 
 dwi2response = mrplug.Algorithms(
@@ -203,9 +303,5 @@ dwi2response = mrplug.Algorithms(
     "Estimate the response functions that dwi2fod needs.\n\n"
     "A response is the signal of one pure tissue. dhollander suits most brain scans, and gives "
     "those of three tissues.",
-    [dhollander, tournier, fa, manual],
-    missing={
-        "msmt_5tt": "use dhollander, which finds the same three tissues without a 5TT image",
-        "tax": "use tournier, which also finds single fibres in one shell",
-    },
+    [dhollander, msmt_5tt, tournier, tax, fa, manual],
 )

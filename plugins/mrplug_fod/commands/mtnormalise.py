@@ -28,7 +28,12 @@ def mtnormalise(
         ),
     ] = None,
     reference: Annotated[
-        float, "The value that the sum of the tissues is brought to; by default a unit integral."
+        float,
+        Option(
+            "The value that the sum of the tissues is brought to; by default a unit integral.",
+            1e-12,
+            1e12,
+        ),
     ] = 0.28209479177,
     balanced: Annotated[
         bool,
@@ -59,4 +64,6 @@ def mtnormalise(
       Dhollander et al., Proc ISMRM 29:2472, 2021
     """
     checks = check_norm, check_mask, check_factors
-    fod.normalising.run(ctx, tissues, mask, order, niter, reference, balanced, checks)
+    fod.normalisation.tissues.write_normalised(
+        ctx, tissues, mask, order, niter, reference, balanced, checks
+    )

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import mrplug_fod as fod
 from mrplug import Context, FileIn, FileOut
-from mrplug_fod.scripts import ScriptOptions
+from mrplug_fod.script_options import ScriptOptions
 
 
 def responsemean(
@@ -24,4 +24,4 @@ def responsemean(
       mrplug responsemean wm.txt wm.txt group_wm.txt
     """
     script.explain(ctx)
-    fod.averaging.run(ctx, inputs, output, legacy)
+    fod.responses.averaging.write_mean(ctx, inputs, output, legacy)

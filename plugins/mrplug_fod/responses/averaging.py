@@ -1,33 +1,27 @@
-"""`responsemean` on arrays and on files."""
+"""The mean of a group's responses, for `responsemean`."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mrplug import Context, MrplugError
-from mrplug_fod.response import BVALUE_SHARE, BVALUE_SLACK, Response, read_response, write_response
+from mrplug_fod.response_file import (
+    BVALUE_SHARE,
+    BVALUE_SLACK,
+    Response,
+    read_response,
+    write_response,
+)
 
 
-def mean_response(responses: Sequence[ArrayLike], *, legacy: bool = False) -> np.ndarray:
-    """The mean of responses (shells, degrees) as `responsemean` takes it.
-
-    Unless `legacy`, each is first scaled to the size of the plain mean.
-    """
-    named = [Response.from_array(rows, f"response {k}") for k, rows in enumerate(responses, 1)]
-    if not named:
-        raise MrplugError("there are no responses to average")
-    return _mean(named, legacy)
-
-
-def run(ctx: Context, inputs: Sequence[Path], output: Path, legacy: bool) -> None:
+def write_mean(ctx: Context, inputs: Sequence[Path], output: Path, legacy: bool) -> None:
     responses = [read_response(ctx, path) for path in inputs]
-    rows = _mean(responses, legacy)
+    rows = average(responses, legacy)
     write_response(ctx, output, rows, _common_bvalues(responses))
 
 
-def _mean(responses: Sequence[Response], legacy: bool) -> np.ndarray:
+def average(responses: Sequence[Response], legacy: bool) -> np.ndarray:
     first = responses[0]
     for response in responses:
         if response.rows.shape != first.rows.shape:

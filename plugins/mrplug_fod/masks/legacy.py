@@ -1,32 +1,11 @@
 """Finding the brain in a diffusion scan (Dhollander et al., 2016)."""
 
-from pathlib import Path
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-import mrplug
-from mrplug import Context, GradientOptions, Gradients, Image, MrplugError
+from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, dilate, erode, largest_piece, majority
-from mrplug_fod.derived import write_derived
-from mrplug_fod.scan import Scan, make_scan, open_scan
-from mrplug_fod.slabs import Samples, shell_means, subset
-
-
-def brain_mask(
-    dwi: Image | ArrayLike, gradients: Gradients | ArrayLike, *, clean_scale: int = 2
-) -> np.ndarray:
-    """The mask (X, Y, Z) that `dwi2mask` finds in a scan (X, Y, Z, volumes).
-
-    Parts that hang on by a bridge up to twice `clean_scale` voxels wide are cut off.
-    """
-    with mrplug.library_context() as ctx:
-        return find_brain(ctx, make_scan(ctx, dwi, gradients), clean_scale)
-
-
-def run(ctx: Context, dwi: Path, mask: Path, clean_scale: int, gradients: GradientOptions) -> None:
-    image, scan = open_scan(ctx, dwi, gradients)
-    write_derived(ctx, find_brain(ctx, scan, clean_scale), image, mask)
+from mrplug_fod.samples import Samples, shell_means, subset
+from mrplug_fod.scan import Scan
 
 
 def find_brain(ctx: Context, scan: Scan, clean_scale: int = 2) -> np.ndarray:

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mrplug import Kernel, apply_kernel, spread_directions
+from mrplug import Context, Kernel, apply_kernel, spread_directions
 from mrplug.maths import eigh3, sh_basis
+from mrplug_fod.samples import by_rows
 
 TOLERANCE = 1e-5
 MAX_CONDITION = 30  # of the gradients against ideal ones; it would take 170 steps
@@ -37,7 +38,7 @@ class Iteration(NamedTuple):
     steps: int
 
 
-def peak_shares(signal: np.ndarray, forward: np.ndarray) -> np.ndarray | None:
+def peak_shares(ctx: Context, signal: np.ndarray, forward: np.ndarray) -> np.ndarray | None:
     """For each row of samples, the FOD's peak over the sum of both tissues' l = 0 terms.
 
     `forward` (volumes, 7) takes the FOD's six coefficients and the fluid's one to the signal.
@@ -60,8 +61,14 @@ def peak_shares(signal: np.ndarray, forward: np.ndarray) -> np.ndarray | None:
         math.ceil(math.log(TOLERANCE) / math.log(shrinkage)),
     )
     # Reduced to seven numbers a voxel, all scans share one compiled kernel.
-    drives = signal @ (length * forward @ to_series @ inverse).astype(np.float32)
-    return apply_kernel(Kernel(peak_share, {"iteration": iteration}, block=1040), drives)["share"]
+    to_drives = (length * forward @ to_series @ inverse).astype(np.float32)
+    used = forward.any(axis=1)
+
+    def reduced(rows: np.ndarray) -> np.ndarray:
+        return rows @ to_drives if used.all() else rows[:, used] @ to_drives[used]
+
+    kernel = Kernel(peak_share, {"iteration": iteration}, block=1040)
+    return apply_kernel(kernel, by_rows(ctx, reduced, signal))["share"]
 
 
 def peak_share(drive: Array, iteration: Iteration) -> dict[str, Array]:

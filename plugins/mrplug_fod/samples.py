@@ -5,22 +5,24 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mrplug import Context, Image
+from mrplug import Context, Image, cut_boxes, make_header
 
 SLAB_VALUES = 1 << 20
 BATCH_VALUES = 5 << 22
+PIECE_VALUES = 1 << 17
 
 Volumes = Image | np.ndarray
 Box = tuple[slice, ...]
 
 
 def slabs(image: Volumes) -> list[Box]:
-    """Boxes that cover the image, cut across the axis that changes most slowly in storage."""
-    strides = image.header.strides if isinstance(image, Image) else image.strides
-    axis = int(np.argmax(np.abs(strides[:3])))
-    size = image.shape[axis]
-    step = max(SLAB_VALUES * size // math.prod(image.shape), 1)
-    return [(slice(None),) * axis + (slice(k, k + step),) for k in range(0, size, step)]
+    """Boxes of whole voxels that cover the image, cut to suit its order in storage."""
+    if isinstance(image, Image):
+        header = image.header
+    else:
+        header = make_header(image.shape, image.dtype, None, (), image.strides)
+    boxes = cut_boxes(header, whole=range(3, len(header.shape)), values=SLAB_VALUES)
+    return [box[:3] for box in boxes]
 
 
 def shell_means(ctx: Context, image: Volumes, shells: Sequence[np.ndarray]) -> np.ndarray:
@@ -46,14 +48,25 @@ def read_voxels(ctx: Context, image: Volumes, mask: np.ndarray) -> np.ndarray:
     result = np.empty((count, math.prod(image.shape[3:])), np.float32)
 
     def read(box: Box) -> None:
+        if not mask[box].any():
+            return
         values, (places,) = _as_stored(image[box], rows[box])
         inside = np.flatnonzero(places >= 0)
         chosen = values[inside] if values.flags.c_contiguous else values.T.take(inside, axis=1).T
         with np.errstate(over="ignore"):
             result[places.ravel()[inside]] = chosen
 
-    list(ctx.parallel(read, [box for box in slabs(image) if mask[box].any()]))
+    list(ctx.parallel(read, slabs(image)))
     return result
+
+
+def by_rows(
+    ctx: Context, function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, size: int = 0
+) -> np.ndarray:
+    """`function(rows)` on the threads, `size` rows at a time, if it treats each row by itself."""
+    size = size or max(PIECE_VALUES // rows.shape[1], 1)
+    pieces = (rows[start : start + size] for start in range(0, max(len(rows), 1), size))
+    return np.concatenate(list(ctx.parallel(function, pieces)))
 
 
 class Samples:
@@ -75,8 +88,9 @@ class Samples:
     def batches(self, mask: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Which of the mask's voxels each batch has, and their rows."""
         if self._held is not None:
-            flags = mask[self._mask]
-            yield np.arange(flags.sum()), self._held if flags.all() else self._held[flags]
+            chosen = np.flatnonzero(mask[self._mask])
+            whole = len(chosen) == len(self._held)
+            yield np.arange(len(chosen)), self._held if whole else self._taken(self._held, chosen)
             return
         part, held = np.zeros_like(mask), 0
         for box in slabs(self._image):
@@ -91,7 +105,21 @@ class Samples:
     def map(self, function: Callable[[np.ndarray], np.ndarray], mask: np.ndarray) -> np.ndarray:
         """`function(image.data[mask])`, for a function that treats each row by itself."""
         places, results = zip(*((rows, function(signal)) for rows, signal in self.batches(mask)))
+        if len(results) == 1:
+            return results[0]
         return np.concatenate(results)[np.argsort(np.concatenate(places), kind="stable")]
+
+    def _taken(self, held: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """`held[chosen]`, copied on the threads."""
+        rows = np.empty((len(chosen), held.shape[1]), held.dtype)
+        size = max(PIECE_VALUES // held.shape[1], 1)
+
+        def take(start: int) -> None:
+            part = slice(start, start + size)
+            held.take(chosen[part], 0, rows[part], "clip")
+
+        list(self._ctx.parallel(take, range(0, len(chosen), size)))
+        return rows
 
 
 def subset(mask: np.ndarray, flags: np.ndarray) -> np.ndarray:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 import mrplug
-import mrplug_fod as fod
 from mrplug import Context, GradientOptions, Kernel, MrplugError, Output
-from mrplug_fod import models
-from mrplug_fod.response import read_response
+from mrplug_fod import deconvolution
+from mrplug_fod.deconvolution import models
+from mrplug_fod.response_file import read_response
 
 
-class Job:
+class FodFiles:
     """A scan, and the options of both algorithms."""
 
     def __init__(
@@ -50,7 +50,9 @@ class Job:
         model = self._scan.single_tissue(read_response(self._ctx, response), self._lmax)
         factors = self._read_filter(filter_file) if filter_file else models.DEFAULT_FILTER
         settings = models.CsdSettings(factors, neg_lambda, norm_lambda, threshold, niter)
-        unsettled = self._run(fod.problems.csd_kernel(model, self._along, settings), model, [odf])
+        unsettled = self._run(
+            deconvolution.kernels.csd_kernel(model, self._along, settings), model, [odf]
+        )
         models.report_unsettled(self._ctx, self._image.name, unsettled, niter)
 
     def msmt_csd(
@@ -58,7 +60,7 @@ class Job:
     ) -> None:
         responses = [read_response(self._ctx, response) for response, _ in pairs]
         model = self._scan.multi_tissue(responses, self._lmax)
-        kernel = fod.problems.msmt_kernel(model, self._along, neg_lambda, norm_lambda)
+        kernel = deconvolution.kernels.msmt_kernel(model, self._along, neg_lambda, norm_lambda)
         self._run(kernel, model, [odf for _, odf in pairs])
 
     def _read_filter(self, path: Path) -> list[float]:
@@ -68,10 +70,12 @@ class Job:
 
     def _run(self, kernel: Kernel, model: models.Model, odfs: Sequence[Path]) -> int:
         """Write the outputs, and return the number of voxels that a limit on steps stopped."""
+        whole = self._image.with_entries(dw_scheme=self._scan.gradients.text)
+        # Only the volumes that are fitted are read, but the outputs speak of the whole scan.
+        image = whole.select(model.volumes).with_entries(**whole.entries)
         outputs = {
             f"odf{k}": Output(odf, self._strides, same_volumes=False) for k, odf in enumerate(odfs)
         }
-        image = self._image.with_entries(dw_scheme=self._scan.gradients.text).select(model.volumes)
         outputs["predicted"] = self._predicted
         counts = self._ctx.map_voxels(kernel, image, outputs, mask=self._mask)
         models.report_unsolved(

@@ -1,51 +1,20 @@
-"""`mtnormalise` on arrays and on files."""
+"""The checks and the files of `mtnormalise`."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-import mrplug
 from mrplug import Context, Image, MrplugError, Output
-from mrplug_fod.derived import write_derived
-from mrplug_fod.field import Normalisation, fit_field
-from mrplug_fod.scan import as_mask
+from mrplug_fod.normalisation.field import Normalisation, fit_field
+from mrplug_fod.scan import as_mask, write_map
 
 ROUNDS = (15, 7)
 UNIT_INTEGRAL = 0.28209479177
 
 
-def normalise_tissues(
-    tissues: Sequence[ArrayLike],
-    mask: ArrayLike,
-    *,
-    order: int = 3,
-    iterations: int | Sequence[int] = ROUNDS,
-    reference: float = UNIT_INTEGRAL,
-    balanced: bool = False,
-) -> tuple[list[np.ndarray], Normalisation]:
-    """The tissues as `mtnormalise` writes them, and what it estimated.
-
-    Each tissue is (X, Y, Z) or (X, Y, Z, coefficients), indexed as the mask is.
-    """
-    arrays = [np.asarray(tissue) for tissue in tissues]
-    if len({array.shape[:3] for array in arrays}) != 1 or any(a.ndim not in (3, 4) for a in arrays):
-        shapes = ", ".join(str(array.shape) for array in arrays)
-        raise MrplugError(
-            f"the tissues must be 3D or 4D on one grid, but their shapes are {shapes}"
-        )
-    flags = as_mask(mask, arrays[0].shape, "mask")
-    rounds = _rounds(np.atleast_1d(iterations).tolist(), order, reference)
-    firsts = [array if array.ndim == 3 else array[..., 0] for array in arrays]
-    with mrplug.library_context() as ctx:
-        found = _estimate(ctx, firsts, flags, order, rounds, reference, "mask")
-    scales = ((factor if balanced else 1) / found.field for factor in found.factors.tolist())
-    return [(array.T * scale.T).T for array, scale in zip(arrays, scales)], found
-
-
-def run(
+def write_normalised(
     ctx: Context,
     pairs: Sequence[tuple[Path, Path]],
     mask: Path,
@@ -55,7 +24,7 @@ def run(
     balanced: bool,
     checks: tuple[Path | None, Path | None, Path | None],
 ) -> None:
-    rounds = _rounds(iterations or ROUNDS, order, reference)
+    rounds = checked_rounds(iterations or ROUNDS, order, reference)
     first = ctx.open_image(pairs[0][0])
     images = [first, *(ctx.open_image(path) for path, _ in pairs[1:])]
     for image in images:
@@ -63,7 +32,7 @@ def run(
             raise MrplugError(f"{image.name}: a tissue must be a 3D or 4D image of real numbers")
     flags = as_mask(ctx.read_mask(mask, first), first.shape, str(mask))
     firsts = list(ctx.parallel(_first_volume, [ctx.on_grid(image, first) for image in images]))
-    found = _estimate(ctx, firsts, flags, order, rounds, reference, str(mask))
+    found = estimate_field(ctx, firsts, flags, order, rounds, reference, str(mask))
     field = Image.from_array(1 / found.field, first.affine)
     for image, (_, path), factor in zip(images, pairs, found.factors.tolist()):
         entries = {"lognorm_scale": f"{found.scale:.15g}"}
@@ -74,13 +43,13 @@ def run(
         ctx.write_image(image, output, scale=scale * factor if balanced else scale)
     for check, values in zip(checks, (found.field, found.inliers.astype(np.float32))):
         if check:
-            write_derived(ctx, values, first, check)
+            write_map(ctx, values, first, check)
     if checks[2]:
         with ctx.create(checks[2]) as file:
             file.write(" ".join(f"{factor:.10g}" for factor in found.factors).encode() + b"\n")
 
 
-def _rounds(iterations: Sequence[int], order: int, reference: float) -> tuple[int, int]:
+def checked_rounds(iterations: Sequence[int], order: int, reference: float) -> tuple[int, int]:
     if not 0 <= order <= 3:
         raise MrplugError(f"-order must be from 0 to 3, not {order}")
     if not 0 < reference < math.inf:
@@ -94,7 +63,7 @@ def _first_volume(image: Image) -> np.ndarray:
     return image.data if len(image.shape) == 3 else image[:, :, :, :1][..., 0]
 
 
-def _estimate(
+def estimate_field(
     ctx: Context,
     tissues: Sequence[np.ndarray],
     mask: np.ndarray,

@@ -10,7 +10,7 @@ PER_OCTANT = 75
 ROUNDS = 60
 
 
-class Sphere(NamedTuple):
+class Mirrored(NamedTuple):
     """The directions `base * mirror`, for each row of signs in `mirrors`."""
 
     base: np.ndarray
@@ -21,9 +21,9 @@ class Sphere(NamedTuple):
         return (self.mirrors[:, None] * self.base).reshape(-1, 3)
 
 
-def make_sphere(directions: np.ndarray | None) -> Sphere:
+def make_sphere(directions: np.ndarray | None) -> Mirrored:
     """These unit vectors, or else the usual 300, whose symmetry saves a part of each step."""
-    return Sphere(_octant(), MIRRORS) if directions is None else Sphere(directions, MIRRORS[:1])
+    return Mirrored(_octant(), MIRRORS) if directions is None else Mirrored(directions, MIRRORS[:1])
 
 
 @cache
@@ -34,7 +34,7 @@ def _octant() -> np.ndarray:
     across = np.sqrt(1 - height**2)
     points = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), height])
     for _ in range(ROUNDS):
-        others = Sphere(points, MIRRORS).directions
+        others = Mirrored(points, MIRRORS).directions
         cosines = points @ others.T
         np.fill_diagonal(cosines, 0)
         near, far = 2 - 2 * cosines, 2 + 2 * cosines

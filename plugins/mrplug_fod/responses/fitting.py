@@ -1,18 +1,17 @@
-"""`amp2response` on arrays and on files: from chosen voxels and their fibres to a response."""
+"""From chosen voxels and their fibres to a response, as in `amp2response`."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import mrplug
-from mrplug import Context, GradientOptions, Gradients, Image, MrplugError
-from mrplug_fod import zonal
-from mrplug_fod.response import write_response
+from mrplug import Context, GradientOptions, Image, MrplugError
+from mrplug_fod.response_file import write_response
+from mrplug_fod.responses import zonal
+from mrplug_fod.samples import PIECE_VALUES, Samples, read_voxels
 from mrplug_fod.scan import Scan, as_mask, make_scan
-from mrplug_fod.slabs import Samples, read_voxels
 
 Degrees = int | Sequence[int] | None
 
@@ -25,38 +24,7 @@ class Row(NamedTuple):
     lmax: int
 
 
-def fit_response(
-    amplitudes: ArrayLike,
-    fibres: ArrayLike,
-    gradients: Gradients | ArrayLike,
-    *,
-    lmax: Degrees = None,
-    shells: Sequence[float] | None = None,
-    constrain: bool = True,
-) -> np.ndarray:
-    """The response (shells, degrees) that `amp2response` fits to voxels with a single fibre each.
-
-    `amplitudes` is (..., volumes) and `fibres` (..., 3), in scanner axes. `gradients` is a table,
-    or directions (volumes, 3) that form one shell. `lmax` has a degree for each shell, or is one
-    number for all above b=0; 0 gives an isotropic response.
-    """
-    signal, vectors = np.asarray(amplitudes, float), np.asarray(fibres, float)
-    if not signal.size or vectors.shape != (*signal.shape[:-1], 3):
-        raise MrplugError(
-            f"amplitudes of shape {signal.shape} need a fibre of x, y, z for each of at least one "
-            f"voxel, but fibres has shape {vectors.shape}"
-        )
-    signal = signal.reshape(-1, signal.shape[-1])
-    with mrplug.library_context() as ctx:
-        if not isinstance(gradients, Gradients) and np.shape(gradients)[1:] == (3,):
-            rows = _one_row(np.asarray(gradients, float), signal.shape[1], lmax, "amplitudes")
-        else:
-            rows = shell_rows(ctx, make_scan(ctx, signal[:, None, None], gradients, shells), lmax)
-        batch = np.arange(len(signal)), signal
-        return fit_rows(ctx, [batch], vectors.reshape(-1, 3), rows, "amplitudes", constrain)
-
-
-def run(
+def write_fit(
     ctx: Context,
     inputs: tuple[Path, Path, Path],
     output: Path,
@@ -71,7 +39,7 @@ def run(
         if shells:
             ctx.warn("-shells has no effect where directions are given, and not a gradient table")
         along = mrplug.read_directions(ctx, directions or image)
-        rows = _one_row(along, image.volumes, lmax, image.name)
+        rows = one_row(along, image.volumes, lmax, image.name)
     else:
         scan = make_scan(ctx, image, gradients.read(ctx, image), shells)
         rows, bvalues = shell_rows(ctx, scan, lmax), scan.bvalues
@@ -129,14 +97,23 @@ def fit_rows(
     elif not aimed.all():
         ctx.warn(f"{name}: {np.sum(~aimed)} voxels have no fibre direction, and are left out")
     sums = [np.zeros((row.lmax // 2 + 1, row.lmax // 2 + 2)) for row in rows]
+
+    def equations(piece: tuple[np.ndarray, np.ndarray]) -> tuple[list[np.ndarray], int]:
+        places, signal = piece
+        kept = aimed[places]
+        shells = [signal[np.ix_(kept, row.volumes)] for row in rows]
+        parts = [
+            zonal.normal_equations(samples, units[places[kept]], row.directions, row.lmax)
+            for row, samples in zip(rows, shells)
+        ]
+        return parts, sum(int(np.count_nonzero(~np.isfinite(samples))) for samples in shells)
+
     lost = 0
     for places, signal in batches:
-        ctx.check_stop()
-        kept = aimed[places]
-        for row, total in zip(rows, sums):
-            samples = signal[np.ix_(kept, row.volumes)]
-            lost += int(np.count_nonzero(~np.isfinite(samples)))
-            total += zonal.normal_equations(samples, units[places[kept]], row.directions, row.lmax)
+        step = max(PIECE_VALUES // signal.shape[1], 1)
+        pieces = ((places[k : k + step], signal[k : k + step]) for k in range(0, len(places), step))
+        for parts, unusable in ctx.parallel(equations, pieces):
+            sums, lost = [total + part for total, part in zip(sums, parts)], lost + unusable
     if lost:
         ctx.warn(f"{name}: {lost} samples in these voxels are NaN or infinite, and are left out")
     response = np.zeros((len(rows), max(map(len, sums))))
@@ -147,7 +124,7 @@ def fit_rows(
     return response
 
 
-def _one_row(directions: np.ndarray, volumes: int, lmax: Degrees, name: str) -> list[Row]:
+def one_row(directions: np.ndarray, volumes: int, lmax: Degrees, name: str) -> list[Row]:
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     if len(directions) != volumes:
         raise MrplugError(

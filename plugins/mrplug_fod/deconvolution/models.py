@@ -8,8 +8,8 @@ import numpy as np
 
 import mrplug
 from mrplug import Context, Gradients, MrplugError
-from mrplug_fod.convolution import forward_matrix
-from mrplug_fod.response import Response
+from mrplug_fod.deconvolution.convolution import forward_matrix
+from mrplug_fod.response_file import Response
 
 DEFAULT_LMAX = 8
 MAX_LMAX = 20

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mrplug_fod.lanes import work_through
-from mrplug_fod.splitting import Splitting, approach
-from mrplug_fod.weighted import System, factorise, solve
+from mrplug_fod.deconvolution.admm import Splitting, approach
+from mrplug_fod.deconvolution.lanes import work_through
+from mrplug_fod.deconvolution.normal_equations import System, factorise, solve
 
 
-class Problem(NamedTuple):
+class PenalisedFit(NamedTuple):
     """The task in coordinates y that make the normal matrix, without penalties, the identity.
 
     `projection` takes a signal to the y of that plain fit, and `coordinates` takes y to the FOD.
@@ -32,21 +32,28 @@ class Problem(NamedTuple):
     limit: int
 
 
-class _Point(NamedTuple):
+class _ActiveSet(NamedTuple):
     target: Array
     low: Array
     steps: Array
 
 
-def deconvolve(signal: Array, problem: Problem, forward: Array) -> dict[str, Array]:
+def deconvolve(signal: Array, problem: PenalisedFit, forward: Array) -> dict[str, Array]:
     """The FODs of `signal` (directions, voxels). "unsettled" ones were stopped by the limit."""
     finite, signal = jnp.isfinite(signal).all(axis=0), jnp.maximum(signal, 0)
+    fod, unsettled = _settle(signal, finite & signal.any(axis=0), problem)
+    return _checked(fod, finite, forward) | {"unsettled": unsettled}
+
+
+def refine_fits(fits: Array, problem: PenalisedFit) -> dict[str, Array]:
+    """The FODs for rows of plain fits, in a problem whose projection is the identity."""
+    return {"odfs": _settle(fits.T, fits.any(axis=1), problem)[0].T}
+
+
+def _settle(signal: Array, wanted: Array, problem: PenalisedFit) -> tuple[Array, Array]:
     steps = partial(_begin, problem), partial(_advance, problem)
-    results = work_through(
-        signal, finite & signal.any(axis=0), *steps, len(problem.coordinates) + 1
-    )
-    fod = problem.coordinates @ results[:-1]
-    return _checked(fod, finite, forward) | {"unsettled": results[-1] > 0}
+    results = work_through(signal, wanted, *steps, len(problem.coordinates) + 1)
+    return problem.coordinates @ results[:-1], results[-1] > 0
 
 
 def deconvolve_linearly(signal: Array, matrix: Array, forward: Array) -> dict[str, Array]:
@@ -64,7 +71,7 @@ def _checked(fod: Array, finite: Array, forward: Array) -> dict[str, Array]:
     }
 
 
-def _begin(problem: Problem, signal: Array) -> _Point:
+def _begin(problem: PenalisedFit, signal: Array) -> _ActiveSet:
     def shrink(point: Array, stiffness: Array) -> Array:
         return jnp.maximum(point, point * (stiffness / (1 + stiffness)))
 
@@ -73,13 +80,13 @@ def _begin(problem: Problem, signal: Array) -> _Point:
         low = approach(problem.start, target, shrink)[1] < 0
     else:
         low = problem.bounds @ (problem.start @ signal) < problem.threshold
-    return _Point(target, low, jnp.zeros(signal.shape[1], int))
+    return _ActiveSet(target, low, jnp.zeros(signal.shape[1], int))
 
 
-def _advance(problem: Problem, point: _Point) -> tuple[_Point, Array, Array]:
+def _advance(problem: PenalisedFit, point: _ActiveSet) -> tuple[_ActiveSet, Array, Array]:
     target, before, steps = point
     y = solve(problem.system, factorise(problem.system, before.astype(target.dtype)), target)
     low = problem.bounds @ y < problem.threshold
     changed = (low != before).any(axis=0)
     finished = ~changed | (steps + 1 >= problem.limit)
-    return _Point(target, low, steps + 1), finished, jnp.vstack([y, changed])
+    return _ActiveSet(target, low, steps + 1), finished, jnp.vstack([y, changed])

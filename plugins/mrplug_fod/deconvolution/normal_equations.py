@@ -34,7 +34,8 @@ class System(NamedTuple):
     """F, and the `places` of the elements of A' diag(w) A among the moments, for monomials.
 
     Each table of `moments` takes the weights summed over the mirrors with its column of `signs`.
-    The matrices are padded to whole panels. `one` is 1, but the compiler does not know that.
+    The matrices are padded to whole panels, and `fixed` is cut into them: (panels, rows, size).
+    `one` is 1, but the compiler does not know that.
     """
 
     fixed: Array
@@ -65,11 +66,19 @@ def sampling_matrix(samplings: Sequence[Sampling], mirrors: np.ndarray) -> np.nd
 
 
 def make_system(
-    whitening: np.ndarray, samplings: Sequence[Sampling], mirrors: np.ndarray
+    whitening: np.ndarray,
+    samplings: Sequence[Sampling],
+    mirrors: np.ndarray,
+    *,
+    compact: bool = False,
 ) -> System:
-    """The system in the unknowns y = `whitening @ coefficients`, for which F is the identity."""
+    """The system in the unknowns y = `whitening @ coefficients`, for which F is the identity.
+
+    A `compact` one is a single panel, which compiles sooner and runs several times slower.
+    """
     count = len(whitening)
-    size = count + -count % _panel_rows(count)
+    step = count if compact else min(count, max(PANEL, -(-count // MAX_PANELS)))
+    size = count + -count % step
     places, change = np.zeros((size, size), int), np.zeros((count, size))
     moments = np.zeros((1, sum(len(sampling.directions) for sampling in samplings)))
     signs = np.ones((1, len(mirrors)))
@@ -92,20 +101,19 @@ def make_system(
     places = (kind_of * grouped.shape[1] + rank)[places]
     back = whitening @ change
     fixed = back.T @ back + np.diag(np.arange(size) >= count)
-    tables: Any = fixed, kinds.T, grouped, places, back.T, back, np.ones(())
+    tables: Any = fixed.reshape(-1, step, size), kinds.T, grouped, places, back.T, back, np.ones(())
     return System(*tables)
 
 
 def factorise(system: System, weights: Array) -> list[Panel]:
     """The Cholesky factor of each voxel's matrix, for `weights` (directions, voxels)."""
-    size, voxels = len(system.fixed), weights.shape[1]
+    (_, step, size), voxels = system.fixed.shape, weights.shape[1]
     sums = _combined(system.signs[..., None, None], weights.reshape(len(system.signs), -1, voxels))
     moments = (system.moments @ sums).reshape(-1, voxels)
-    step = _panel_rows(size)
     panels: list[Panel] = []
     for start in range(0, size, step):
         part = slice(start, start + step), slice(start, None)
-        rows = system.fixed[part][..., None] + _rows(moments, system.places[part])
+        rows = system.fixed[start // step, :, start:, None] + _rows(moments, system.places[part])
         for _, rest in panels:
             rest = rest[:, start - size :]
             rows = reduce(jnp.subtract, [row[:step, None] * row for row in rest], rows)
@@ -164,10 +172,6 @@ def _settled(system: System, values: Array) -> Array:
 
 def _rows(table: Array, places: ArrayLike) -> Array:
     return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _panel_rows(count: int) -> int:
-    return min(count, max(PANEL, -(-count // MAX_PANELS)))
 
 
 def _exponents(degree: int) -> np.ndarray:

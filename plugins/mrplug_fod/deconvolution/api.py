@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug import Context, Gradients, Kernel, MrplugError, apply_kernel, library_context
-from mrplug_fod import models
-from mrplug_fod.models import CsdSettings, Model, Shells
-from mrplug_fod.problems import csd_kernel, msmt_kernel
-from mrplug_fod.response import Response
+from mrplug import Context, Gradients, Kernel, MrplugError, active_context, apply_kernel
+from mrplug_fod.deconvolution import models
+from mrplug_fod.deconvolution.kernels import csd_kernel, msmt_kernel
+from mrplug_fod.deconvolution.models import CsdSettings, Model, Shells
+from mrplug_fod.response_file import Response
 
 
 def fit_csd(
@@ -32,7 +32,7 @@ def fit_csd(
     coefficients for the shell with the b-value `shell`, by default the highest. `directions` are
     rows of x, y, z. The other keywords are the command's options. This cannot stand inside `jit`.
     """
-    with library_context() as ctx:
+    with active_context() as ctx:
         scan = _shells(ctx, signal, gradients, None if shell is None else [shell])
         model = scan.single_tissue(Response.from_array(response), None if lmax is None else [lmax])
         settings = CsdSettings(filter, neg_lambda, norm_lambda, threshold, niter)
@@ -60,7 +60,7 @@ def fit_msmt_csd(
     Each of `responses` is (shells, degrees), or one value a shell for an isotropic tissue. The rest
     is as for `fit_csd`. A voxel that cannot be solved is zero, and is counted in a warning.
     """
-    with library_context() as ctx:
+    with active_context() as ctx:
         tissues = [
             Response.from_array(np.c_[np.asarray(rows, float)], f"response {k + 1}")
             for k, rows in enumerate(responses)
@@ -74,28 +74,6 @@ def fit_msmt_csd(
         _report(ctx, results)
     names = [f"odf{k}" for k in range(len(tissues))] + ["predicted"] * predicted_signal
     return [results[name] for name in names]
-
-
-def csd_rows(
-    ctx: Context, signal: np.ndarray, directions: np.ndarray, response: np.ndarray, lmax: int
-) -> np.ndarray:
-    """The FODs of one shell's `signal` (voxels, directions), with no checks and no warnings."""
-    model = Model(directions, [np.arange(len(directions))], [np.atleast_2d(response)], [lmax])
-    return _apply(csd_kernel(model, None, CsdSettings()), model, signal)["odf0"]
-
-
-def msmt_rows(
-    ctx: Context,
-    signal: np.ndarray,
-    directions: np.ndarray,
-    shells: Sequence[np.ndarray],
-    responses: Sequence[np.ndarray],
-    lmax: Sequence[int],
-) -> list[np.ndarray]:
-    """Each tissue's coefficients for `signal` (voxels, volumes), with no checks and no warnings."""
-    model = Model(directions, shells, responses, lmax)
-    results = _apply(msmt_kernel(model, None), model, signal)
-    return [results[f"odf{k}"] for k in range(len(lmax))]
 
 
 def _shells(

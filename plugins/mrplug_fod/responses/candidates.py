@@ -1,4 +1,4 @@
-"""What the algorithms of `dwi2response` share: regions, tensors and their result."""
+"""What the algorithms of `dwi2response` share: the voxels to choose from, and their result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,8 +9,12 @@ from numpy.typing import ArrayLike
 
 import mrplug_tensor
 from mrplug import Context, MrplugError
-from mrplug_fod.masking import find_brain
+from mrplug_fod.masks.legacy import find_brain
+from mrplug_fod.samples import by_rows
 from mrplug_fod.scan import Scan, as_mask
+
+TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
+SMALLER_NUMBER = "give a larger mask, or a smaller -number"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,32 +30,39 @@ class ResponseEstimate:
     bvalues: tuple[float, ...]
 
 
-class Region(NamedTuple):
+class NamedMask(NamedTuple):
     """A mask, and what to call it in a message."""
 
     flags: np.ndarray
     name: str
 
 
-def find_region(ctx: Context, scan: Scan, mask: ArrayLike | None) -> Region:
+def mask_or_brain(ctx: Context, scan: Scan, mask: ArrayLike | None) -> NamedMask:
     """The mask that was given, or else the brain."""
     if mask is None:
-        return Region(find_brain(ctx, scan), f"the brain in {scan.name}")
-    return Region(as_mask(mask, scan.data.shape, "mask"), "mask")
+        return NamedMask(find_brain(ctx, scan), f"the brain in {scan.name}")
+    return NamedMask(as_mask(mask, scan.data.shape, "mask"), "mask")
 
 
-def anisotropy(scan: Scan, signal: np.ndarray) -> np.ndarray:
+def anisotropy(ctx: Context, scan: Scan, signal: np.ndarray) -> np.ndarray:
     """For each row of samples, the FA and then the principal axis of its tensor.
 
     A voxel with no signal gets zeros, and one with a sample that is not finite gets NaN.
     """
     used = scan.used(signal)
-    spoiled = ~np.isfinite(used).all(axis=1, keepdims=True)
+    spoiled = by_rows(ctx, lambda rows: ~np.isfinite(rows).all(axis=1, keepdims=True), used)
     used = np.where(spoiled, 0, used) if spoiled.any() else used
     tensors = mrplug_tensor.fit_tensor(used, scan.table())["dt"]
     shapes = mrplug_tensor.tensor_metrics(tensors, ("fa", "vector"), modulate="none")
     columns = np.column_stack([shapes["fa"], shapes["vector"]])
-    return np.where(spoiled, np.nan, np.where(columns[:, :1] > 0, columns, 0))
+    columns[~(columns[:, 0] > 0)] = 0
+    columns[spoiled[:, 0]] = np.nan
+    return columns
+
+
+def report_voxels(ctx: Context, stage: str, classes: Mapping[str, np.ndarray]) -> None:
+    counts = (f"{np.count_nonzero(flags)} {TISSUES[tissue]}" for tissue, flags in classes.items())
+    ctx.info(f"{stage} voxels: {', '.join(counts)}")
 
 
 def warn_of_spoiled(ctx: Context, spoiled: np.ndarray, name: str) -> None:

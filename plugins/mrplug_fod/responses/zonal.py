@@ -12,7 +12,6 @@ DEFAULT_LMAX = 10
 MAX_LMAX = 30
 CONSTRAINED_ANGLES = np.radians(np.arange(91))
 MAX_CONDITION = 1e12  # of the normal equations
-CHUNK_VALUES = 1 << 16
 
 
 def zonal_basis(cosines: np.ndarray, lmax: int) -> np.ndarray:
@@ -27,14 +26,9 @@ def normal_equations(
 
     Samples that are not finite are left out. The sum over parts of the voxels is that of all.
     """
-    total = np.zeros((lmax // 2 + 1, lmax // 2 + 2))
-    step = max(CHUNK_VALUES // len(directions), 1)
-    for start in range(0, len(amplitudes), step):
-        samples = amplitudes[start : start + step]
-        usable = np.isfinite(samples)
-        basis = zonal_basis((fibres[start : start + step] @ directions.T)[usable], lmax)
-        total += basis.T @ np.column_stack([basis, samples[usable]])
-    return total
+    usable = np.isfinite(amplitudes)
+    basis = zonal_basis((fibres @ directions.T)[usable], lmax)
+    return basis.T @ np.column_stack([basis, amplitudes[usable]])
 
 
 def solve_response(equations: np.ndarray, constrain: bool, name: str) -> np.ndarray:

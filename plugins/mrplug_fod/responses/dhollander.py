@@ -1,7 +1,6 @@
 """Responses of white matter, grey matter and fluid without a T1 (Dhollander et al., 2016, 2019)."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,27 +8,32 @@ import numpy as np
 import mrplug_sh
 from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, erode, highest
-from mrplug_fod.choice import Region, ResponseEstimate, anisotropy, warn_of_spoiled
-from mrplug_fod.convolution import forward_matrix
-from mrplug_fod.deconvolution import msmt_rows
-from mrplug_fod.fitting import Degrees, Row, fit_rows, shell_rows
-from mrplug_fod.quadratic import peak_shares
+from mrplug_fod.deconvolution.models import Model
+from mrplug_fod.deconvolution.quadratic import peak_shares
+from mrplug_fod.deconvolution.screening import screen_msmt
+from mrplug_fod.responses.candidates import (
+    TISSUES,
+    NamedMask,
+    ResponseEstimate,
+    anisotropy,
+    report_voxels,
+    warn_of_spoiled,
+)
+from mrplug_fod.responses.fitting import Degrees, Row, fit_rows, shell_rows
+from mrplug_fod.responses.single_fibre import FIBRE_FINDERS
+from mrplug_fod.samples import Samples, by_rows, subset
 from mrplug_fod.scan import Scan
-from mrplug_fod.single_fibre import by_fa, by_tournier
-from mrplug_fod.slabs import Samples, subset
 
 MAX_DECAY = 10
 MAD_TO_SIGMA = 1.4826
 SHARPEST = (1.0, -1.0, 1.0, -1.0)  # a flat disc, at lmax 6
-TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
 OPTIONS = {"wm": "-sfwm", "gm": "-gm", "csf": "-csf"}
-FIBRE_FINDERS: dict[str, Callable[..., ResponseEstimate]] = {"fa": by_fa, "tournier": by_tournier}
 
 
 def by_dhollander(
     ctx: Context,
     scan: Scan,
-    mask: Region,
+    mask: NamedMask,
     lmax: Degrees,
     erosions: int,
     fa_threshold: float,
@@ -46,7 +50,7 @@ def by_dhollander(
     if not inner.any():
         raise MrplugError(f"{name}: no voxel is left; give a larger mask, or a smaller -erode")
     samples = Samples(ctx, scan.data, inner)
-    measures = samples.map(partial(_measure, scan), inner)
+    measures = samples.map(partial(_measure, ctx, scan), inner)
     warn_of_spoiled(ctx, np.isnan(measures[:, 2]), name)
     usable = measures[:, 0] > 0
     if not usable.any():
@@ -74,8 +78,9 @@ def by_dhollander(
     responses = {tissue: fit(few, chosen, flat) for tissue, chosen in voxels.items()}
     white = subset(safe, classes["wm"])
     if wm_algorithm:
-        region = Region(white, f"the white matter of {name}")
-        white = FIBRE_FINDERS[wm_algorithm](ctx, scan, region, number=counts["wm"]).voxels["wm"]
+        region = NamedMask(white, f"the white matter of {name}")
+        number = {} if wm_algorithm == "tax" else {"number": counts["wm"]}
+        white = FIBRE_FINDERS[wm_algorithm](ctx, scan, region, **number).voxels["wm"]
     else:
         disc = np.array([SHARPEST if row.lmax else (1, 0, 0, 0) for row in rows])
         pair = [disc * np.median(brightness[classes["wm"]]) * math.sqrt(4 * math.pi)]
@@ -85,23 +90,26 @@ def by_dhollander(
             white = subset(white, highest(scores, count))
             samples = samples.within(white)
     voxels = {"wm": white} | voxels
-    _report(ctx, "chosen", voxels)
+    report_voxels(ctx, "chosen", voxels)
     return ResponseEstimate({"wm": fit(samples, white, rows)} | responses, voxels, scan.bvalues)
 
 
-def _measure(scan: Scan, signal: np.ndarray) -> np.ndarray:
+def _measure(ctx: Context, scan: Scan, signal: np.ndarray) -> np.ndarray:
     """Each voxel's decay metric (NaN if it has none), mean signal, FA and principal axis."""
-    used = scan.used(signal)
     members = np.array([np.isin(scan.volumes, shell.volumes) for shell in scan.shells], np.float32)
     sizes = members.sum(axis=1)
-    with np.errstate(all="ignore"):
-        brightness = used @ np.full(used.shape[1], 1 / used.shape[1], np.float32)
-        means = np.maximum(used, 0) @ members.T / sizes
-        decay = np.log(means[:, :1] / means[:, 1:]) @ sizes[1:] / sizes[1:].sum()
-    decay = np.where(
-        np.isfinite(brightness) & np.isfinite(decay), np.minimum(decay, MAX_DECAY), np.nan
-    )
-    return np.column_stack([decay, brightness, anisotropy(scan, signal)]).astype(np.float32)
+
+    def decay_and_mean(rows: np.ndarray) -> np.ndarray:
+        used = scan.used(rows)
+        with np.errstate(all="ignore"):
+            brightness = used @ np.full(used.shape[1], 1 / used.shape[1], np.float32)
+            means = np.maximum(used, 0) @ members.T / sizes
+            decay = np.log(means[:, :1] / means[:, 1:]) @ sizes[1:] / sizes[1:].sum()
+        known = np.isfinite(brightness) & np.isfinite(decay)
+        return np.column_stack([np.where(known, np.minimum(decay, MAX_DECAY), np.nan), brightness])
+
+    parts = [by_rows(ctx, decay_and_mean, signal), anisotropy(ctx, scan, signal)]
+    return np.hstack(parts, dtype=np.float32)
 
 
 def _segment(
@@ -113,7 +121,7 @@ def _segment(
         return flags & (distance >= best_threshold(distance[flags]))
 
     def check(stage: str, classes: dict[str, np.ndarray]) -> None:
-        _report(ctx, stage, classes)
+        report_voxels(ctx, stage, classes)
         for tissue, flags in classes.items():
             if not flags.any():
                 raise MrplugError(
@@ -158,17 +166,10 @@ def _sharpness(
     signal: np.ndarray,
 ) -> np.ndarray:
     """The height of the largest peak over the sum of both tissues, in a fit with fluid."""
-    model = scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0]
-    if len(scan.volumes) < signal.shape[1]:
-        signal = np.nan_to_num(signal, posinf=0, neginf=0)  # in shells that are not used
-    if lmax == 2 and (shares := peak_shares(signal, forward_matrix(*model))) is not None:
+    model = Model(scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0])
+    if lmax == 2 and (shares := peak_shares(ctx, signal, model.forward)) is not None:
         return shares
-    fibre, fluid = msmt_rows(ctx, signal, *model)
-    height = np.linalg.norm(mrplug_sh.find_peaks(fibre, 1)[:, 0], axis=1)
+    odfs = screen_msmt(ctx, model, signal)
+    height = np.linalg.norm(mrplug_sh.find_peaks(odfs[:, :-1], 1)[:, 0], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return height / (fibre[:, 0] + fluid[:, 0])
-
-
-def _report(ctx: Context, stage: str, classes: dict[str, np.ndarray]) -> None:
-    counts = (f"{np.count_nonzero(flags)} {TISSUES[tissue]}" for tissue, flags in classes.items())
-    ctx.info(f"{stage} voxels: {', '.join(counts)}")
+        return height / (odfs[:, 0] + odfs[:, -1])

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mrplug_fod.lanes import work_through
-from mrplug_fod.splitting import Splitting, approach
-from mrplug_fod.weighted import System, factorise, solve
+from mrplug_fod.deconvolution.admm import Splitting, approach
+from mrplug_fod.deconvolution.lanes import work_through
+from mrplug_fod.deconvolution.normal_equations import System, factorise, solve
 
 TOLERANCE = 9e-5  # of a voxel's largest coefficient
 CAUTION = 0.95  # the share of the way to the bounds that a cautious step goes
@@ -24,7 +24,7 @@ MOST_CORRECTION = 4
 LIFT = 3  # the method recovers badly from a start too near the bounds
 
 
-class Problem(NamedTuple):
+class BoundedFit(NamedTuple):
     """`projection` takes a signal to its target, and `coordinates` y to the coefficients.
 
     No coefficient changes by more than `reach` when y moves by 1. The largest coefficient counts as
@@ -34,7 +34,6 @@ class Problem(NamedTuple):
 
     projection: Array
     coordinates: Array
-    forward: Array
     bounds: Array
     transposed: Array  # XLA multiplies by a transposed table at a third of the speed
     give: Array
@@ -47,7 +46,7 @@ class Problem(NamedTuple):
     limit: int
 
 
-class _Point(NamedTuple):
+class _InteriorPoint(NamedTuple):
     target: Array
     y: Array
     s: Array
@@ -57,24 +56,36 @@ class _Point(NamedTuple):
     steps: Array
 
 
-def deconvolve(signal: Array, problem: Problem, counts: tuple[int, ...]) -> dict[str, Array]:
+def deconvolve(
+    signal: Array, problem: BoundedFit, forward: Array, counts: tuple[int, ...]
+) -> dict[str, Array]:
     """For `signal` (volumes, voxels), "odf0", "odf1" and so on, with these numbers of values."""
     size = jnp.linalg.norm(signal, axis=0)
-    wanted = jnp.isfinite(size) & (size > 0)
-    steps = partial(_begin, problem), partial(_advance, problem)
-    results = work_through(signal / size, wanted, *steps, sum(counts) + 1)
-    solved = results[-1] > 0
-    odfs = jnp.where(solved, problem.coordinates @ results[:-1] * size, 0)
+    odfs, unsolved = _optimise(signal, size, problem)
     parts = jnp.split(odfs, [sum(counts[:k]) for k in range(1, len(counts))])
     return {f"odf{k}": part for k, part in enumerate(parts)} | {
-        "predicted": problem.forward @ odfs,
+        "predicted": forward @ odfs,
         "broken": ~jnp.isfinite(size),
-        "unsolved": ~solved & wanted,
-        "redo": ~solved & wanted,
+        "unsolved": unsolved,
+        "redo": unsolved,
     }
 
 
-def _begin(problem: Problem, signal: Array) -> _Point:
+def refine_fits(fits: Array, problem: BoundedFit) -> dict[str, Array]:
+    """All coefficients for rows of plain fits, in a problem whose projection is the identity."""
+    return {"odfs": _optimise(fits.T, jnp.linalg.norm(fits, axis=1), problem)[0].T}
+
+
+def _optimise(signal: Array, size: Array, problem: BoundedFit) -> tuple[Array, Array]:
+    """The coefficients, and the voxels that have zeros for want of a proof."""
+    wanted = jnp.isfinite(size) & (size > 0)
+    steps = partial(_begin, problem), partial(_advance, problem)
+    results = work_through(signal / size, wanted, *steps, len(problem.coordinates) + 1)
+    solved = results[-1] > 0
+    return jnp.where(solved, problem.coordinates @ results[:-1] * size, 0), ~solved & wanted
+
+
+def _begin(problem: BoundedFit, signal: Array) -> _InteriorPoint:
     def shrink(point: Array, stiffness: Array, lift: float = 1) -> Array:
         barrier = jnp.asarray(4 * lift * problem.barrier, point.dtype)
         return (point + jnp.sqrt(point * point + barrier / stiffness)) / 2
@@ -84,10 +95,10 @@ def _begin(problem: Problem, signal: Array) -> _Point:
     s = shrink(point, problem.splitting.stiffnesses[-1], LIFT)
     z = LIFT * problem.barrier / s
     excess = problem.bounds @ y + problem.give[:, None] * z - s
-    return _Point(targets, y, s, z, excess, _total(s * z), jnp.zeros(y.shape[1], int))
+    return _InteriorPoint(targets, y, s, z, excess, _total(s * z), jnp.zeros(y.shape[1], int))
 
 
-def _advance(problem: Problem, point: _Point) -> tuple[_Point, Array, Array]:
+def _advance(problem: BoundedFit, point: _InteriorPoint) -> tuple[_InteriorPoint, Array, Array]:
     """One step. Changes of s and z are held as shares of them, which saves most divisions."""
     target, y, s, z, excess, gap, steps = point
     give = problem.give[:, None]
@@ -115,14 +126,14 @@ def _advance(problem: Problem, point: _Point) -> tuple[_Point, Array, Array]:
     lifts = jnp.maximum(floor - ds, 0), jnp.maximum(floor - dz, 0)
     excess = (1 - length) * excess - s * lifts[0] + give * z * lifts[1]
     y, s, z = y + length * dy, s * jnp.maximum(ds, floor), z * jnp.maximum(dz, floor)
-    point = _Point(target, y, s, z, excess, _total(s * z), steps + 1)
+    point = _InteriorPoint(target, y, s, z, excess, _total(s * z), steps + 1)
     error = _error_bound(problem, point)
     proved = error <= TOLERANCE
     finished = proved | ~jnp.isfinite(error) | (point.steps >= problem.limit)
     return point, finished, jnp.vstack([y, jnp.where(proved, point.steps, 0)])
 
 
-def _error_bound(problem: Problem, point: _Point) -> Array:
+def _error_bound(problem: BoundedFit, point: _InteriorPoint) -> Array:
     """How far a coefficient can at most be from the optimum, as a share of the largest."""
     slack = point.s + point.excess
     gap = _total(slack * jnp.where(slack < 0, slack * (0.25 / problem.give)[:, None], point.z))

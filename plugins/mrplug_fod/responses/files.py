@@ -6,25 +6,26 @@ from pathlib import Path
 import numpy as np
 
 from mrplug import Context, GradientOptions
-from mrplug_fod.choice import Region, ResponseEstimate, find_region
-from mrplug_fod.derived import write_derived
-from mrplug_fod.response import write_response
-from mrplug_fod.scan import as_mask, open_scan
+from mrplug_fod.response_file import write_response
+from mrplug_fod.responses.candidates import NamedMask, ResponseEstimate, mask_or_brain
+from mrplug_fod.scan import as_mask, open_scan, write_map
 
 
-class Job:
+class ResponseFiles:
+    """A scan, the masks on its grid, and what is written of an estimate."""
+
     def __init__(
         self, ctx: Context, dwi: Path, gradients: GradientOptions, shells: Sequence[float] | None
     ) -> None:
         self._ctx = ctx
         self.image, self.scan = open_scan(ctx, dwi, gradients, shells)
 
-    def region(self, path: Path | None) -> Region:
+    def region(self, path: Path | None) -> NamedMask:
         """The mask in this file, or else the brain."""
         if path is None:
-            return find_region(self._ctx, self.scan, None)
+            return mask_or_brain(self._ctx, self.scan, None)
         flags = self._ctx.read_mask(path, self.image)
-        return Region(as_mask(flags, self.image.shape, str(path)), str(path))
+        return NamedMask(as_mask(flags, self.image.shape, str(path)), str(path))
 
     def write(self, found: ResponseEstimate, voxels: Path | None, **paths: Path) -> None:
         for tissue, path in paths.items():
@@ -33,4 +34,4 @@ class Job:
             # Shown as red, green and blue, fluid is red and white matter blue.
             masks = [found.voxels[tissue] for tissue in reversed(paths)]
             values = np.stack(masks, axis=-1) if len(masks) > 1 else masks[0]
-            write_derived(self._ctx, values, self.image, voxels)
+            write_map(self._ctx, values, self.image, voxels)

@@ -1,0 +1,59 @@
+"""Deconvolutions by which `dwi2response` ranks voxels, with no checks and no warnings.
+
+Each voxel is first reduced to its plain fit, whose length depends on lmax alone. So scans of all
+protocols share one compiled kernel.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mrplug import Context, Kernel, in_blocks
+from mrplug_fod.deconvolution import csd, msmt
+from mrplug_fod.deconvolution.kernels import CAUTIOUS, bounded_fit, penalised_fit
+from mrplug_fod.deconvolution.lanes import BLOCK
+from mrplug_fod.deconvolution.models import CsdSettings, Model
+from mrplug_fod.samples import by_rows
+
+# Voxels in a call. On a CPU, a short list of candidates must still give every core some.
+CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK // 2, BLOCK // 8, BLOCK * 8
+# These halve the time to compile, which is most of a first run, and do not slow these kernels.
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
+
+def screen_csd(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
+    """The FODs (voxels, coefficients) of `signal` (voxels, all volumes), or else zeros."""
+    problem = penalised_fit(model, None, CsdSettings())
+    return _screen(ctx, csd.refine_fits, problem, model.volumes, signal, CSD_BLOCK, floor=0)
+
+
+def screen_msmt(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
+    """As `screen_csd`, with all tissues' coefficients in a row. It suits a few thousand voxels,
+    since it is made to compile quickly rather than to run quickly."""
+    problem = bounded_fit(model, None, compact=True)._replace(**CAUTIOUS)
+    return _screen(ctx, msmt.refine_fits, problem, model.volumes, signal, MSMT_BLOCK)
+
+
+def _screen(
+    ctx: Context,
+    refine: Callable[..., dict],
+    problem: Any,
+    volumes: np.ndarray,
+    signal: np.ndarray,
+    block: int,
+    floor: float = -np.inf,
+) -> np.ndarray:
+    to_fits, count = problem.projection[:, : len(volumes)].T, len(problem.projection)
+    constants = {"problem": problem._replace(projection=np.eye(count))}
+    kernel = Kernel(refine, constants, float64=True, cpu_options=QUICK_TO_COMPILE)
+    size = block if ctx.platform == "cpu" else ACCELERATOR_BLOCK
+    run = in_blocks(ctx, kernel, size, np.zeros(count))
+
+    def solve(rows: np.ndarray) -> np.ndarray:
+        rows = rows[:, volumes]
+        usable = np.isfinite(rows).all(axis=1, keepdims=True)
+        fits = np.where(usable, np.maximum(rows, floor), 0) @ to_fits
+        return run(fits)["odfs"].astype(np.float32)
+
+    return by_rows(ctx, solve, signal, size)

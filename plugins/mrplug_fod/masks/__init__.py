@@ -1,0 +1,5 @@
+"""Finding the brain in a diffusion scan."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)
