@@ -3,8 +3,7 @@
 from typing import Annotated
 
 import mrplug_fod as fod
-from mrplug import Algorithms, Context, GradientOptions, ImageIn, ImageOut, Option
-from mrplug_fod.script_options import ScriptOptions
+from mrplug import Algorithms, Context, GradientOptions, ImageIn, ImageOut, Option, ScriptOptions
 
 # The algorithms that releases after 3.0 add.
 OTHERS = "3dautomask ants b02template consensus fslbet hdbet mean mtnorm synthstrip trace"

@@ -15,9 +15,9 @@ from mrplug import (
     IntList,
     MrplugError,
     Option,
+    ScriptOptions,
     ShellsOption,
 )
-from mrplug_fod.script_options import ScriptOptions
 
 MOST = 10**9  # more voxels, layers or rounds than any scan can use
 

@@ -3,8 +3,7 @@
 from typing import Annotated
 
 import mrplug_fod as fod
-from mrplug import Context, FileIn, FileOut
-from mrplug_fod.script_options import ScriptOptions
+from mrplug import Context, FileIn, FileOut, ScriptOptions
 
 
 def responsemean(
