@@ -122,8 +122,13 @@ class Header:
 
     def aligned(self, rotation: np.ndarray | None = None) -> Header:
         """Reoriented to lie nearest to these axes; by default to right, anterior, superior."""
-        cosines = self.rotation if rotation is None else rotation.T @ self.rotation
-        order = max(itertools.permutations(range(3)), key=lambda p: abs(cosines[range(3), p]).sum())
+        if rotation is None:
+            cosines = self.transform[:, :3]
+            order = _nearest_axes(cosines)
+        else:
+            cosines = rotation.T @ self.rotation
+            orders = itertools.permutations(range(3))
+            order = max(orders, key=lambda p: abs(cosines[range(3), p]).sum())
         return self.reoriented([(k + 1) * (-1 if c[k] < 0 else 1) for c, k in zip(cosines, order)])
 
     def as_stored(self) -> Header:
@@ -146,6 +151,18 @@ class Header:
             spacing=(*self.spacing[:3], self.spacing[4] or 1.0),
             strides=ranked(self.strides[:3] + self.strides[4:]),
         )
+
+
+def _nearest_axes(cosines: np.ndarray) -> tuple[int, ...]:
+    """For right, anterior and superior, the image's axis that runs most that way.
+
+    On a very oblique grid two may want the same axis. As in MRtrix3, the first then gets it.
+    """
+    order = abs(cosines).argmax(axis=1).tolist()
+    for first, second, third in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):
+        if order[first] == order[second]:
+            order[second] = min({0, 1, 2} - {order[first], order[third]})
+    return tuple(order)
 
 
 def ranked(strides: Sequence[float]) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Opening images and tractograms of any format."""
 
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +34,9 @@ def open_image(files: Files, path: StrPath, exact: bool = False, prefetch: bool 
     """As `read_image`, for a run's input: it may be a pipe, and starts to inflate at once."""
     image = read_image(files, files.receive(path), all_axes=exact)
     files.grids.append((image.affine, image.shape[:3]))
-    files.workers.on_close(image.store.abandon)
+    # Held weakly, so that a command can let go of an image's memory and file before it ends.
+    store = weakref.ref(image.store)
+    files.workers.on_close(lambda: (alive := store()) and alive.abandon())
     if prefetch:
         image.store.prefetch(files.workers)
     return image.aligned() if exact and files.realigns else image

@@ -77,6 +77,12 @@ class BitStore(Store):
     def __init__(self, packed: Store) -> None:
         self._packed = packed
 
+    def prefetch(self, workers: Workers) -> None:
+        self._packed.prefetch(workers)
+
+    def abandon(self) -> None:
+        self._packed.abandon()
+
     def read(self, position: int, into: np.ndarray) -> None:
         first, skipped = divmod(position, 8)
         self._packed.read(first, packed := np.empty(-(-(skipped + into.nbytes) // 8), np.uint8))

@@ -29,6 +29,7 @@ from mrplug.io.space import (
 )
 
 NIFTI1_MAX_SIZE = 32767
+MRTRIX_MARK = "MRtrix version: "
 # How far the squares of a half turn may add up past one, when it was typed with few digits.
 ROUNDED_QUATERNION = 0.01
 
@@ -55,7 +56,9 @@ def read(files: Files, path: Path) -> Image:
     steps = voxel_sizes(fields["pixdim"][1 : max(count, 3) + 1])
     affine, space = _affine(files, path, fields, steps) if is_nifti else (None, Space())
     header = make_header(shape, _dtype(fields), affine, steps)
-    header = replace(header, space=space, entries=nifti_entries(fields) if is_nifti else {})
+    space = replace(space, version=2 if isinstance(fields, nifti2.Nifti2Header) else 1)
+    entries = _comments(fields) | (nifti_entries(fields) if is_nifti else {})
+    header = replace(header, space=space, entries=entries)
     if affine is None:
         # Analyze runs from right to left unless the settings say otherwise.
         flipped = not is_nifti and not files.settings.flag("AnalyseLeftToRight", False)
@@ -87,6 +90,16 @@ def _fields(start: bytes) -> Any:
                     raise ValueError("its header is truncated")
                 return kind(start[: kind.sizeof_hdr], endianness=code, check=False)
     raise ValueError("it does not start with a NIfTI header" if start else "the file is empty")
+
+
+def _comments(fields: Any) -> dict[str, str]:
+    """The two fields of free text, as the entries that MRtrix3 makes of them."""
+    raw = (fields[key].item() for key in ("db_name", "descrip") if key in fields.keys())  # noqa: SIM118
+    texts = [text.partition(b"\0")[0].decode(errors="replace").strip() for text in raw]
+    entries = {}
+    if texts[-1].startswith(MRTRIX_MARK):
+        entries["mrtrix_version"] = texts.pop().removeprefix(MRTRIX_MARK)
+    return entries | ({"comments": "\n".join(filter(None, texts))} if any(texts) else {})
 
 
 def _dtype(fields: Any) -> np.dtype:
@@ -154,6 +167,9 @@ def _encode(header: Header, pair: bool) -> bytes:
     write_units(fields, header.entries)
     fields["scl_inter"], fields["scl_slope"] = header.scaling
     fields["descrip"] = f"mrplug {__version__}"
+    if "db_name" in fields.keys():  # noqa: SIM118 (it is no dict)
+        comment = header.entries.get("comments", "").partition("\n")[0]
+        fields["db_name"] = comment.encode(errors="replace")[:17].decode(errors="ignore").encode()
     fields["vox_offset"] = 0 if pair else fields.single_vox_offset
     return fields.binaryblock + b"\0" * 4
 

@@ -1,0 +1,5 @@
+"""New values from old: expressions at each voxel, and statistics along an axis."""
+
+from . import expression, reductions
+
+__all__ = ["expression", "reductions"]
