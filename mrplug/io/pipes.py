@@ -19,14 +19,15 @@ class Pipes:
         self._prefix = settings.text("TmpFilePrefix", "mrtrix-tmp-")
         self._received: list[str] = []
         self._created: list[str] = []
-        self._keeps = False
+        self._keeps, self._last = False, ""
 
     def receive(self, name: str) -> str:
         """The file behind an input image's name, noted for removal if it is a pipe's."""
         if name == "-":
             if not sys.stdin or sys.stdin.isatty():
                 raise MrplugError('the input image "-" must come from a pipe, not a terminal')
-            name = sys.stdin.readline().rstrip("\r\n")
+            # As in MRtrix3, `mrcalc - - -multiply` reads one piped image twice.
+            name = self._last = sys.stdin.readline().rstrip("\r\n") or self._last
             if not name:
                 raise MrplugError(
                     "no image name came through the pipe; did the command before fail?"

@@ -35,7 +35,8 @@ def main():
             file.write(text)
     tables = [mrplug_connectome.load_lookup_table(name) for name in ("a.txt", "b.txt")]
     assert isinstance(tables[0], mrplug_connectome.LookupTable)
-    assert mrplug_connectome.convert_labels(np.array([0, 5, 7]), *tables).tolist() == [0, 2, 1]
+    labels = mrplug.Image.from_array(np.uint8([0, 5, 7]), np.eye(4))
+    assert mrplug_connectome.convert_labels(labels, *tables).data.ravel().tolist() == [0, 2, 1]
     np.savetxt("weights.txt", weighting.weights)
     with mrplug.library_context() as ctx:
         weights = mrplug_connectome.read_weights(ctx, "weights.txt", tracks)

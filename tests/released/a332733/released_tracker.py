@@ -25,8 +25,7 @@ class Along(Method):
     def steer(self, point, direction, random):
         values, inside = self.vectors.linear(point)
         found = Vector(*jnp.moveaxis(values, -1, 0)).unit()
-        sign = jnp.where(found.dot(direction) < 0, -1.0, 1.0)
-        return Vector(*(part * sign for part in found)), jnp.where(inside, 1.0, jnp.nan)
+        return found, jnp.where(inside, 1.0, jnp.nan)
 
 
 def next_along_first_axis(cube):
