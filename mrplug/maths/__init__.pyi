@@ -18,3 +18,8 @@ from .thresholds import best_threshold as best_threshold
 from .thresholds import highest as highest
 from .triangular import invert_upper as invert_upper
 from .triangular import solve_upper as solve_upper
+from .morphology import cut_peninsulas as cut_peninsulas
+from .morphology import label_pieces as label_pieces
+from .smoothing import smooth as smooth
+from .smoothing import smoothing_radii as smoothing_radii
+from .icosahedron import icosahedron_faces as icosahedron_faces

@@ -1,0 +1,3 @@
+from . import adc as adc
+from . import directions as directions
+from . import intensity as intensity
