@@ -24,7 +24,9 @@ def _partition(part: np.ndarray, keys: np.ndarray) -> int:
     """Hoare's exchanges, all at once and in place. Returns where the upper half begins."""
     places = 1, len(part) // 2, len(part) - 1
     a, b, c = (keys[part[place]] for place in places)
-    middle = places[(1 if b < c else 2 if a < c else 0) if a < b else 0 if a < c else 1 + int(b < c)]
+    middle = places[
+        (1 if b < c else 2 if a < c else 0) if a < b else 0 if a < c else 1 + int(b < c)
+    ]
     part[0], part[middle] = part[middle], part[0]
     values = keys[part]
     rising = np.flatnonzero(values[1:] >= values[0]) + 1

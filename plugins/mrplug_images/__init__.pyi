@@ -1,3 +1,12 @@
 from . import arithmetic as arithmetic
 from . import conversion as conversion
+from . import diffusion as diffusion
+from . import filters as filters
 from . import headers as headers
+from . import statistics as statistics
+from .api import clean_outliers as clean_outliers
+from .api import find_threshold as find_threshold
+from .api import image_gradient as image_gradient
+from .api import match_histogram as match_histogram
+from .api import median_filter as median_filter
+from .api import subtract_local_mean as subtract_local_mean

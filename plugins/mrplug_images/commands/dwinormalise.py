@@ -9,7 +9,9 @@ from mrplug import Algorithms, Context, GradientOptions, ImageIn, ImageOut, Opti
 def individual(
     ctx: Context,
     input_dwi: Annotated[ImageIn, "The diffusion scan."],
-    input_mask: Annotated[ImageIn, "The region whose b=0 signal is measured, such as white matter."],
+    input_mask: Annotated[
+        ImageIn, "The region whose b=0 signal is measured, such as white matter."
+    ],
     output_dwi: Annotated[ImageOut, "The scaled scan."],
     *,
     intensity: Annotated[float, Option("The level that the signal gets.", 1e-20, 1e20)] = 1000,

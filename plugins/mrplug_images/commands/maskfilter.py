@@ -23,9 +23,9 @@ class MaskFilterOptions:
     scale: Annotated[
         int, Option("clean: cut bridges up to twice so many voxels wide.", 1, 10**6)
     ] = 2
-    axes: Annotated[
-        IntList | None, Option("connect: along these axes. Default: 0,1,2.", 0, 15)
-    ] = None
+    axes: Annotated[IntList | None, Option("connect: along these axes. Default: 0,1,2.", 0, 15)] = (
+        None
+    )
     largest: Annotated[bool, "connect: keep only the largest piece."] = False
     connectivity: Annotated[bool, "connect: by edges and corners too, and not only faces."] = False
     extent: Annotated[

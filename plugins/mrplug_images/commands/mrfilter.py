@@ -6,7 +6,16 @@ from typing import Annotated, Literal
 
 import mrplug
 import mrplug_images
-from mrplug import Context, FloatList, ImageIn, ImageOut, IntList, MrplugError, Option, StridesOption
+from mrplug import (
+    Context,
+    FloatList,
+    ImageIn,
+    ImageOut,
+    IntList,
+    MrplugError,
+    Option,
+    StridesOption,
+)
 from mrplug_images.commands._filters import warn_of_idle
 
 FWHM = 2.3548  # in standard deviations, as MRtrix3 rounds it
@@ -24,7 +33,9 @@ TAKES = {
 class ImageFilterOptions:
     stdev: Annotated[
         FloatList | None,
-        Option("smooth, gradient: the Gaussian's standard deviation. Default: one voxel.", 0, 1e6, "MM"),
+        Option(
+            "smooth, gradient: the Gaussian's standard deviation. Default: one voxel.", 0, 1e6, "MM"
+        ),
     ] = None
     fwhm: Annotated[
         FloatList | None, Option("smooth: its full width at half its height.", 0, 1e6, "MM")
@@ -91,7 +102,9 @@ def mrfilter(
     filters = mrplug_images.filters
     if filter == "fft":
         flags = {"inverse": options.inverse, "magnitude": options.magnitude}
-        filters.fourier.write_transform(ctx, image, target, options.axes, centred=options.centre_zero, **flags)
+        filters.fourier.write_transform(
+            ctx, image, target, options.axes, centred=options.centre_zero, **flags
+        )
         return
     mrplug_images.statistics.samples.require_real(image)
     boxes = filters.neighbourhoods
@@ -102,14 +115,22 @@ def mrfilter(
         filters.outliers.run(ctx, image, target, masks, limits, options.bridge)
     elif filter == "gradient":
         sigma = boxes.in_voxels(image, options.stdev, "-stdev")
-        boxes.write_gradient(ctx, image, target, sigma, scanner=options.scanner, magnitude=options.magnitude)
+        boxes.write_gradient(
+            ctx, image, target, sigma, scanner=options.scanner, magnitude=options.magnitude
+        )
     elif filter == "smooth":
         widths = [width / FWHM for width in options.fwhm] if options.fwhm else options.stdev
         sigma = boxes.in_voxels(image, widths, "-fwhm" if options.fwhm else "-stdev")
-        radii = boxes.radii_of(options.extent) if options.extent else mrplug.maths.smoothing_radii(sigma)
+        radii = (
+            boxes.radii_of(options.extent)
+            if options.extent
+            else mrplug.maths.smoothing_radii(sigma)
+        )
         smooth = partial(mrplug.maths.smooth, sigma=sigma, extent=options.extent)
         boxes.write_filtered(ctx, image, target, smooth, radii)
     else:
         extent = options.extent or 3
         function = boxes.median_filter if filter == "median" else boxes.subtract_local_mean
-        boxes.write_filtered(ctx, image, target, partial(function, extent=extent), boxes.radii_of(extent))
+        boxes.write_filtered(
+            ctx, image, target, partial(function, extent=extent), boxes.radii_of(extent)
+        )

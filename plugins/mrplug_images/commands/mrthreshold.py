@@ -37,7 +37,10 @@ def mrthreshold(
     ] = None,
     comparison: Annotated[
         Literal["lt", "le", "ge", "gt"] | None,
-        Option("Select values that are <, <=, >= or > it. Default: ge, but le with -bottom.", group=APPLYING),
+        Option(
+            "Select values that are <, <=, >= or > it. Default: ge, but le with -bottom.",
+            group=APPLYING,
+        ),
     ] = None,
     invert: Annotated[bool, Option("Use the opposite comparison.", group=APPLYING)] = False,
     out_masked: Annotated[bool, Option("Select nothing outside -mask.", group=APPLYING)] = False,
@@ -65,9 +68,12 @@ def mrthreshold(
     rule = work.Rule(percentile, top, bottom, ignorezero)
     idle = {
         "-ignorezero without -percentile, -top or -bottom": ignorezero and rule.is_automatic,
-        "-mask with -abs, unless -out_masked is given": mask and level is not None and not out_masked,
+        "-mask with -abs, unless -out_masked is given": mask
+        and level is not None
+        and not out_masked,
         "-out_masked without -mask": out_masked and not mask,
-        "how to apply the threshold, without an output": not output and (comparison or invert or out_masked or nan),
+        "how to apply the threshold, without an output": not output
+        and (comparison or invert or out_masked or nan),
     }
     for text in filter(idle.get, idle):
         ctx.warn(f"ignoring {text}")

@@ -24,7 +24,9 @@ def run(
 ) -> None:
     for title, vectors in _sets(ctx, path, gradients, shells, selection is None):
         if len(vectors) > MAX_DIRECTIONS:
-            raise MrplugError(f"{title}: has {len(vectors):,} directions; the limit is {MAX_DIRECTIONS:,}")
+            raise MrplugError(
+                f"{title}: has {len(vectors):,} directions; the limit is {MAX_DIRECTIONS:,}"
+            )
         measures = _measures(vectors)
         if selection is None:
             ctx.print(_report(title, vectors, measures))
@@ -71,7 +73,11 @@ def _measures(vectors: np.ndarray) -> dict[str, float]:
             each["be"].append(same.sum() + opposite.sum())
     measures = {"n": len(vectors), "asym": float(np.linalg.norm(vectors.mean(axis=0)))}
     for name, values in each.items():
-        measures |= {name: sum(values) / len(values), f"{name}-": min(values), f"{name}+": max(values)}
+        measures |= {
+            name: sum(values) / len(values),
+            f"{name}-": min(values),
+            f"{name}+": max(values),
+        }
     return measures | {f"{model}et": sum(each[f"{model}e"]) / 2 for model in MODELS}
 
 
@@ -119,5 +125,7 @@ def _report(title: str, vectors: np.ndarray, measures: dict[str, float]) -> str:
     ]
     if asymmetry >= MODERATE:
         degree = "strongly" if asymmetry >= STRONG else "moderately"
-        lines.append(f"    WARNING: sampling is {degree} asymmetric - eddy currents are harder to correct")
+        lines.append(
+            f"    WARNING: sampling is {degree} asymmetric - eddy currents are harder to correct"
+        )
     return "\n".join(lines) + "\n"

@@ -31,7 +31,9 @@ def write_transform(
 
     def transformed(box: Box) -> np.ndarray:
         with np.errstate(all="ignore"):
-            values = (np.fft.ifftn if inverse else np.fft.fftn)(image[box].astype(complex), axes=along)
+            values = (np.fft.ifftn if inverse else np.fft.fftn)(
+                image[box].astype(complex), axes=along
+            )
         values = np.fft.fftshift(values, along) if centred else values
         return abs(values) if magnitude else values
 

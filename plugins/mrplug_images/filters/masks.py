@@ -44,7 +44,9 @@ def connect(
     diagonal: bool,
 ) -> None:
     image = ctx.open_image(path, exact=True)
-    labels = maths.label_pieces(read_flags(image), _linking(image, axes, diagonal), diagonal=diagonal)
+    labels = maths.label_pieces(
+        read_flags(image), _linking(image, axes, diagonal), diagonal=diagonal
+    )
     with ctx.create_image(output, image.header.with_type("u1" if largest else "u4")) as writer:
         writer.fill(lambda box: labels[box] == 1 if largest else labels[box])
 

@@ -103,7 +103,9 @@ def image_gradient(
 def _image(values: ArrayLike) -> np.ndarray:
     array = np.asarray(values)
     if array.ndim < 3 or array.dtype.kind not in "biuf":
-        raise MrplugError(f"expected real values with 3 or more axes, not {array.dtype} {array.shape}")
+        raise MrplugError(
+            f"expected real values with 3 or more axes, not {array.dtype} {array.shape}"
+        )
     return as_float32(array)
 
 

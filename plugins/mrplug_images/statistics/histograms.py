@@ -24,7 +24,9 @@ class Bins:
     @classmethod
     def spanning(cls, least: float, most: float, count: int, name: str) -> "Bins":
         if not least < most:
-            found = f"all its values are {least:g}" if least == most else "it has no values to count"
+            found = (
+                f"all its values are {least:g}" if least == most else "it has no values to count"
+            )
             raise MrplugError(f"{name}: there is no range to divide into bins, since {found}")
         return cls(least, (most - least) / count, count)
 

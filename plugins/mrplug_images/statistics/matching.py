@@ -35,7 +35,11 @@ def match_histogram(
         raise MrplugError("the method must be scale, linear or nonlinear, and bins at least 2")
     arrays = as_float32(np.asarray(values)), as_float32(np.asarray(target))
     ours, theirs = (
-        np.array(usable(a.ravel() if m is None else a[np.asarray(m, bool)].ravel(), method == "nonlinear"))
+        np.array(
+            usable(
+                a.ravel() if m is None else a[np.asarray(m, bool)].ravel(), method == "nonlinear"
+            )
+        )
         for a, m in zip(arrays, (mask, target_mask))
     )
     volumes = math.prod(arrays[0].shape[3:]), math.prod(arrays[1].shape[3:])

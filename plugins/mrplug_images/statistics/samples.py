@@ -85,7 +85,9 @@ class Samples:
     def volumes(self, function: Callable[[np.ndarray], T]) -> list[T]:
         """`function` of all the values of each volume."""
         header = self.image.header
-        interleaved = min(map(abs, header.strides[3:]), default=4) < max(map(abs, header.strides[:3]))
+        interleaved = min(map(abs, header.strides[3:]), default=4) < max(
+            map(abs, header.strides[:3])
+        )
         found: dict[int, T] = {}
 
         def work(box: Box) -> None:

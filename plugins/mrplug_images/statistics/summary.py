@@ -33,7 +33,9 @@ class Moments:
             wide = part.astype(float)
             with np.errstate(all="ignore"):
                 wide -= (mean := float(wide.mean()))
-                total += cls(len(part), mean, float(wide @ wide), float(part.min()), float(part.max()))
+                total += cls(
+                    len(part), mean, float(wide @ wide), float(part.min()), float(part.max())
+                )
         return total
 
     def __add__(self, other: "Moments") -> "Moments":

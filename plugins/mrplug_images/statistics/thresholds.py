@@ -82,7 +82,9 @@ def open_samples(ctx: Context, path: Path, mask: Path | None) -> Samples:
     return Samples.within(ctx, image, mask, by_volume=True)
 
 
-def thresholds_of(ctx: Context, samples: Samples, rule: Rule | float, together: bool) -> list[float]:
+def thresholds_of(
+    ctx: Context, samples: Samples, rule: Rule | float, together: bool
+) -> list[float]:
     """One for each volume, or one for all `together`. A number for `rule` is the threshold."""
     image = samples.image
     if not isinstance(rule, Rule):
