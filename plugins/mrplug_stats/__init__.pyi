@@ -1,0 +1,10 @@
+from . import fixel_study as fixel_study
+from . import inputs as inputs
+from . import text_studies as text_studies
+from .api import Significance as Significance
+from .api import cfe as cfe
+from .api import fit_glm as fit_glm
+from .api import nbs as nbs
+from .api import permutation_test as permutation_test
+from .api import tfnbs as tfnbs
+from .model.statistic import Fit as Fit

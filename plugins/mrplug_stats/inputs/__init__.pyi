@@ -1,0 +1,2 @@
+from . import participants as participants
+from . import request as request

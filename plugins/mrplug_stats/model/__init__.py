@@ -1,0 +1,1 @@
+"""The linear model: its design, its fit, and its statistics under shuffling."""
