@@ -2,10 +2,12 @@ from . import deconvolution as deconvolution
 from . import masks as masks
 from . import normalisation as normalisation
 from . import responses as responses
+from .api import bias_field as bias_field
 from .api import brain_mask as brain_mask
 from .api import fit_response as fit_response
 from .api import mean_response as mean_response
 from .api import normalise_tissues as normalise_tissues
+from .api import robust_mask as robust_mask
 from .deconvolution.api import fit_csd as fit_csd
 from .deconvolution.api import fit_msmt_csd as fit_msmt_csd
 from .normalisation.field import Normalisation as Normalisation

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 import mrplug
 from mrplug import Gradients, Image, MrplugError
+from mrplug_fod import normalisation
 from mrplug_fod.masks.legacy import find_brain
+from mrplug_fod.masks.robust import find_whole_brain
 from mrplug_fod.normalisation.field import Normalisation
 from mrplug_fod.normalisation.tissues import ROUNDS, UNIT_INTEGRAL, checked_rounds, estimate_field
 from mrplug_fod.response_file import Response
 from mrplug_fod.responses.averaging import average
 from mrplug_fod.responses.fitting import Degrees, fit_rows, one_row, shell_rows
-from mrplug_fod.scan import as_mask, make_scan
+from mrplug_fod.scan import NamedMask, as_mask, make_scan
 
 
 def brain_mask(
@@ -28,6 +30,28 @@ def brain_mask(
     """
     with mrplug.active_context() as ctx:
         return find_brain(ctx, make_scan(ctx, dwi, gradients), clean_scale)
+
+
+def robust_mask(dwi: Image, gradients: Gradients | ArrayLike) -> np.ndarray:
+    """The mask (X, Y, Z) that `dwi2mask robust` finds, which allows for a bias field."""
+    if not isinstance(dwi, Image):
+        raise MrplugError("dwi must be an Image, which knows the size of its voxels")
+    with mrplug.active_context() as ctx:
+        return find_whole_brain(ctx, make_scan(ctx, dwi, gradients), dwi.header.spacing[:3])
+
+
+def bias_field(
+    dwi: Image | ArrayLike,
+    gradients: Gradients | ArrayLike,
+    mask: ArrayLike,
+    *,
+    lmax: Sequence[int] | None = None,
+) -> np.ndarray:
+    """The field (X, Y, Z) that `dwibiascorrect mtnorm` divides a scan by."""
+    with mrplug.active_context() as ctx:
+        scan = make_scan(ctx, dwi, gradients)
+        brain = NamedMask(as_mask(mask, scan.data.shape, "mask"), "mask")
+        return normalisation.bias.find_bias(ctx, scan, brain, lmax)
 
 
 def fit_response(

@@ -1,5 +1,6 @@
 """Response files: a row of zonal coefficients (l = 0, 2, 4, ...) for each shell, by rising b."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug import Context, MrplugError, Shell
+from mrplug import Context, MrplugError, Rows, Shell
 
 # How far a response's b-value may lie from its shell's: in s/mm^2, or as a share of it.
 BVALUE_SLACK = 80.0
 BVALUE_SHARE = 0.05
+_ONE_NUMBER = re.compile(r"(?:[1-9]\d{0,2}(?:[^\S\t]\d{3})+|\d+)(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class Response:
 def read_response(ctx: Context, path: Path) -> Response:
     numbers = ctx.read_numbers(path)
     numbers.refuse(~(abs(numbers.values) < 1e100), "is not a usable number")
-    rows, bvalues = numbers.table(), _named_bvalues(numbers.comments)
+    rows, bvalues = _table(ctx, path, numbers), _named_bvalues(numbers.comments)
     if bvalues and len(bvalues) != len(rows):
         raise MrplugError(
             f'{path}: its "# Shells:" line names {_counted(len(bvalues), "b-value")}, but it has '
@@ -81,6 +84,31 @@ def write_response(
     lines += [" ".join(f"{value + 0.0:.15g}" for value in row) for row in np.atleast_2d(rows)]
     with ctx.create(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode(errors="backslashreplace"))
+
+
+def _table(ctx: Context, path: Path, numbers: Rows) -> np.ndarray:
+    """The rows, of which each may be one number that a comma or a space has split.
+
+    Its parts could also be two coefficients, but no tissue's l = 2 term is positive.
+    """
+    lines = ctx.read_text(path).split("\n")
+    cells = [lines[line - 1].partition("#")[0].strip().strip("\"';") for line in numbers.lines]
+    if len(numbers.values) > len(numbers) and all(map(_ONE_NUMBER.fullmatch, cells)):
+        commas = [cell for cell in cells if "," in cell]
+        if commas and ("." in "".join(cells) or all(map(_THOUSANDS.fullmatch, commas))):
+            raise MrplugError(
+                f"{path}: in {commas[0]} the comma may mark decimals, thousands or a new column; "
+                "use a decimal point, no thousands separator, and spaces between columns"
+            )
+        return np.array([[float(re.sub(r"\s", "", cell).replace(",", "."))] for cell in cells])
+    for line, start, stop in zip(numbers.lines, numbers.starts, numbers.starts[1:]):
+        mean, second = np.append(numbers.values[start:stop], 0)[:2]
+        if mean in range(1, 1000) and second > math.sqrt(5) * mean:
+            raise MrplugError(
+                f"{path}, line {line}: {mean:g} and {second:g} cannot be the first coefficients of "
+                "a signal; if they are one number, remove the separator of its thousands"
+            )
+    return numbers.table()
 
 
 def _named_bvalues(comments: Sequence[str]) -> tuple[float, ...] | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +47,13 @@ class Scan:
                 f"{self.name}: this needs at least two b-values, counting b=0, but has only "
                 f"{self.shells[0]}; -shells must list 0 for it to be used"
             )
+
+
+class NamedMask(NamedTuple):
+    """A mask, and what to call it in a message."""
+
+    flags: np.ndarray
+    name: str
 
 
 def open_scan(

@@ -24,7 +24,12 @@ def amp2response(
     ] = None,
     lmax: Annotated[
         IntList | None,
-        Option("The highest degree for each shell. Default: 10, and 0 for b=0.", metavar="DEGREES"),
+        Option(
+            "The highest degree for each shell. Default: 10, and 0 for b=0.",
+            min=0,
+            max=30,
+            metavar="DEGREES",
+        ),
     ] = None,
     shells: ShellsOption = None,
     gradients: GradientOptions,

@@ -35,6 +35,8 @@ class FodOptions:
         IntList | None,
         Option(
             "The highest, even degree of each output. Default: that of its response, up to 8.",
+            min=0,
+            max=20,
             metavar="DEGREES",
         ),
     ] = None

@@ -8,11 +8,14 @@ from mrplug import Algorithms, Context, GradientOptions, ImageIn, ImageOut, Opti
 # The algorithms that releases after 3.0 add.
 OTHERS = "3dautomask ants b02template consensus fslbet hdbet mean mtnorm synthstrip trace"
 
+Dwi = Annotated[ImageIn, "The diffusion scan."]
+Mask = Annotated[ImageOut, "The mask of the brain, with the fluid in and around it."]
+
 
 def legacy(
     ctx: Context,
-    dwi: Annotated[ImageIn, "The diffusion scan."],
-    mask: Annotated[ImageOut, "The mask of the brain, with the fluid in and around it."],
+    dwi: Dwi,
+    mask: Mask,
     *,
     clean_scale: Annotated[
         int,
@@ -26,11 +29,11 @@ def legacy(
     gradients: GradientOptions,
     script: ScriptOptions,
 ) -> None:
-    """Find the brain in a diffusion scan.
+    """Find the brain in a diffusion scan by its brightness, as MRtrix3 does.
 
     The mean of each shell, b=0 included, is cut at the threshold that fits it best. What is bright
     in any of them is smoothed, reduced to its largest piece, and filled. A strong bias field can
-    leave gaps, so look at the result.
+    leave a hollow, which gets a warning.
 
     Examples:
       mrplug dwi2mask dwi.mif brain.mif
@@ -43,11 +46,27 @@ def legacy(
     fod.masks.files.write_legacy(ctx, dwi, mask, clean_scale, gradients)
 
 
+def robust(
+    ctx: Context, dwi: Dwi, mask: Mask, *, gradients: GradientOptions, script: ScriptOptions
+) -> None:
+    """Find the brain in a diffusion scan, whatever its bias field.
+
+    Tissue is what is bright above b=0 compared with the tissue nearby, so the dark middle of a scan
+    is kept, and the eyes are not. Thin bridges to the scalp are cut, and the fluid in and around
+    the tissue is added from b=0.
+
+    Examples:
+      mrplug dwi2mask robust dwi.mif whole_brain.mif
+    """
+    script.explain(ctx)
+    fod.masks.files.write_robust(ctx, dwi, mask, gradients)
+
+
 dwi2mask = Algorithms(
     "dwi2mask",
     "Find the brain in a diffusion scan.\n\n"
-    "There is one algorithm, and its name may be left out, as in MRtrix3 3.0.",
-    [legacy],
+    "robust allows for a bias field. legacy gives MRtrix3's mask, and runs if no name is given.",
+    [legacy, robust],
     default="legacy",
-    missing=dict.fromkeys(OTHERS.split(), "use legacy"),
+    missing=dict.fromkeys(OTHERS.split(), "use robust"),
 )

@@ -43,6 +43,8 @@ class ResponseOptions:
         IntList | None,
         Option(
             "The highest degree in each row of the fibre's response. Default: 10, and 0 for b=0.",
+            min=0,
+            max=30,
             metavar="DEGREES",
         ),
     ] = None

@@ -24,6 +24,8 @@ def mtnormalise(
         Option(
             "The number of rounds, and after a comma the most balancing steps in each. "
             "Default: 15,7.",
+            1,
+            10_000,
             metavar="ROUNDS[,STEPS]",
         ),
     ] = None,

@@ -82,7 +82,9 @@ class Shells:
                 "fibres; give that of white matter"
             )
         # As in MRtrix3, lmax 0 asks for the default.
-        degrees = _degrees(lmax if lmax and any(lmax) else None, [2 * response.rows.shape[1] - 2])
+        degrees = checked_degrees(
+            lmax if lmax and any(lmax) else None, [2 * response.rows.shape[1] - 2]
+        )
         if len(shells) > 1:
             self.ctx.warn(f"{self.name}: there are several shells, {listed}; fitting the highest")
         volumes = shells[-1].volumes[self.gradients.directions[shells[-1].volumes].any(axis=1)]
@@ -108,7 +110,7 @@ class Shells:
                 "told apart, since one's signal falls with b as the others' does; is a response "
                 "given twice?"
             )
-        degrees = _degrees(lmax, [response.lmax for response in responses])
+        degrees = checked_degrees(lmax, [response.lmax for response in responses])
         volumes, rows = [shell.volumes for shell in shells], [r.rows for r in responses]
         return Model(self.gradients.directions, volumes, rows, degrees)
 
@@ -142,7 +144,7 @@ def _voxels(count: int) -> str:
     return f"{count} voxel{'s' * (count != 1)}"
 
 
-def _degrees(asked: Sequence[int] | None, available: Sequence[int]) -> list[int]:
+def checked_degrees(asked: Sequence[int] | None, available: Sequence[int]) -> list[int]:
     if asked is None:
         return [min(degree, DEFAULT_LMAX) for degree in available]
     if len(asked) != len(available):

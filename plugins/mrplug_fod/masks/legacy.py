@@ -1,14 +1,22 @@
 """Finding the brain in a diffusion scan (Dhollander et al., 2016)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, dilate, erode, largest_piece, majority
+from mrplug_fod.masks.robust import missed_share, weighted_mean
 from mrplug_fod.samples import Samples, shell_means, subset
 from mrplug_fod.scan import Scan
 
+MAX_MISSED = 0.01
 
-def find_brain(ctx: Context, scan: Scan, clean_scale: int = 2) -> np.ndarray:
+
+def find_brain(
+    ctx: Context, scan: Scan, clean_scale: int = 2, spacing: Sequence[float] = ()
+) -> np.ndarray:
+    """Given the voxels' `spacing`, it warns of tissue that a bias field has kept out."""
     means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
     bright = ctx.parallel(lambda mean: np.isfinite(mean) & (mean > best_threshold(mean)), means)
     mask = largest_piece(majority(np.any(list(bright), axis=0)))
@@ -25,6 +33,13 @@ def find_brain(ctx: Context, scan: Scan, clean_scale: int = 2) -> np.ndarray:
         raise MrplugError(
             f"{scan.name}: found no brain, since no region is brighter than its surroundings"
         )
+    if spacing and not scan.shells[-1].is_bzero:
+        missed = missed_share(mask, weighted_mean(scan, means), spacing)
+        if missed > MAX_MISSED:
+            ctx.warn(
+                f"{scan.name}: the mask has a hollow where the scan is dark, and leaves out at "
+                f"least {missed:.0%} of the brain; dwi2mask robust allows for a bias field"
+            )
     ctx.info(f"the brain's mask has {np.count_nonzero(mask)} voxels")
     return mask
 

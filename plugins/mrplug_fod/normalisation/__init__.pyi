@@ -1,1 +1,2 @@
+from . import bias as bias
 from . import tissues as tissues

@@ -11,6 +11,7 @@ import numpy as np
 from mrplug import MrplugError
 
 FIRST_FENCE, FENCE = 3.0, 1.5  # in interquartile ranges beyond the quartiles
+MAX_REACH = 12  # in standard deviations of the mask's voxels; a brain's image reaches about 7
 MAX_LOG = 80.0  # far outside a small mask, the polynomial would overflow float32
 
 
@@ -36,11 +37,16 @@ def fit_field(
     rounds: tuple[int, int],
     reference: float,
     name: str,
+    *,
+    thin: bool,
 ) -> Normalisation:
-    """`densities` is (tissues, voxels of the mask), and `rounds` counts outer and inner rounds."""
+    """`densities` is (tissues, voxels of the mask), and `rounds` counts outer and inner rounds.
+
+    The field of a `thin` mask is continued outside it with the values that it has inside.
+    """
     finite = np.isfinite(densities).all(axis=0)
     densities = np.where(finite, np.maximum(densities, 0), 0).astype(np.float64)
-    axes, terms = _axes(mask, order), _terms(order)
+    axes, terms = _axes(mask, order, held=thin), _terms(order)
     x, y, z = (powers[:, index] for powers, index in zip(axes, np.nonzero(mask)))
     basis = np.empty((len(terms), len(finite)))
     for row, (i, j, k) in zip(basis, terms):
@@ -65,24 +71,36 @@ def fit_field(
     everywhere = np.einsum("ijk,ix,jy,kz->xyz", cube, *axes, optimize=True)
     used = np.zeros_like(mask)
     used[mask] = inliers
-    field = np.exp(np.clip(everywhere, -MAX_LOG, MAX_LOG)).astype(np.float32)
+    limits = (log_field.min(), log_field.max()) if thin else (-MAX_LOG, MAX_LOG)
+    field = np.exp(np.clip(everywhere, *limits)).astype(np.float32)
     return Normalisation(field, factors, used, float(np.exp(log_field[inliers].mean())))
+
+
+def is_thin(mask: np.ndarray) -> bool:
+    """Whether the image reaches so far beyond the mask, along any direction, that a polynomial
+    which is fitted within the mask would explode."""
+    places = np.array(np.nonzero(mask), float)
+    places -= (centre := places.mean(axis=1, keepdims=True))
+    spread = places @ places.T / places.shape[1] + np.eye(3) / 12
+    corners = np.indices((2, 2, 2)).reshape(3, -1) * (np.c_[list(mask.shape)] - 1) - centre
+    return bool((corners * np.linalg.solve(spread, corners)).sum(axis=0).max() > MAX_REACH**2)
 
 
 def _terms(order: int) -> list[tuple[int, ...]]:
     return [t for t in itertools.product(range(order + 1), repeat=3) if sum(t) <= order]
 
 
-def _axes(mask: np.ndarray, order: int) -> list[np.ndarray]:
+def _axes(mask: np.ndarray, order: int, *, held: bool) -> list[np.ndarray]:
     """For each axis, the powers of a coordinate that spans -1 to 1 across the mask.
 
+    If `held`, it goes no further beyond the mask.
     Polynomials of one total order are the same in any axes, so scanner positions are not needed.
     """
     axes = []
     for size, others in zip(mask.shape, ((1, 2), (0, 2), (0, 1))):
         first, last = np.flatnonzero(mask.any(axis=others))[[0, -1]]
         position = (2 * np.arange(size) - first - last) / max(last - first, 1)
-        axes.append(position ** np.arange(order + 1)[:, None])
+        axes.append((position.clip(-1, 1) if held else position) ** np.arange(order + 1)[:, None])
     return axes
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mrplug import Context, Image, MrplugError, Output
-from mrplug_fod.normalisation.field import Normalisation, fit_field
+from mrplug_fod.normalisation.field import Normalisation, fit_field, is_thin
 from mrplug_fod.scan import as_mask, write_map
 
 ROUNDS = (15, 7)
@@ -79,7 +79,13 @@ def estimate_field(
         ctx.warn(
             f"{name}: {lost} of its voxels are NaN or infinite in a tissue, and are not fitted"
         )
-    found = fit_field(densities, mask, order, rounds, reference, name)
+    thin = order > 0 and is_thin(mask)
+    found = fit_field(densities, mask, order, rounds, reference, name, thin=thin)
+    if thin:
+        ctx.warn(
+            f"{name}: the mask is too thin or small to tell the field in the rest of the image, "
+            "so the values at its edge are carried on; give a mask of the whole brain"
+        )
     ctx.info(f"balance factors {' '.join(f'{factor:.6g}' for factor in found.factors)}")
     ctx.info(f"{np.count_nonzero(found.inliers)} of {len(densities[0])} voxels were fitted")
     return found

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 import mrplug
 from mrplug import Gradients, Image, MrplugError
 from mrplug_fod import responses
-from mrplug_fod.responses.candidates import NamedMask, ResponseEstimate, mask_or_brain
+from mrplug_fod.responses.candidates import ResponseEstimate, mask_or_brain
 from mrplug_fod.responses.fitting import Degrees
-from mrplug_fod.scan import as_mask, make_scan
+from mrplug_fod.scan import NamedMask, as_mask, make_scan
 
 
 def dhollander_responses(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ import mrplug_tensor
 from mrplug import Context, MrplugError
 from mrplug_fod.masks.legacy import find_brain
 from mrplug_fod.samples import by_rows
-from mrplug_fod.scan import Scan, as_mask
+from mrplug_fod.scan import NamedMask, Scan, as_mask
 
 TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
 SMALLER_NUMBER = "give a larger mask, or a smaller -number"
@@ -28,13 +27,6 @@ class ResponseEstimate:
     responses: Mapping[str, np.ndarray]
     voxels: Mapping[str, np.ndarray]
     bvalues: tuple[float, ...]
-
-
-class NamedMask(NamedTuple):
-    """A mask, and what to call it in a message."""
-
-    flags: np.ndarray
-    name: str
 
 
 def mask_or_brain(ctx: Context, scan: Scan, mask: ArrayLike | None) -> NamedMask:

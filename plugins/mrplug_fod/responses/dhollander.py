@@ -13,7 +13,6 @@ from mrplug_fod.deconvolution.quadratic import peak_shares
 from mrplug_fod.deconvolution.screening import screen_msmt
 from mrplug_fod.responses.candidates import (
     TISSUES,
-    NamedMask,
     ResponseEstimate,
     anisotropy,
     report_voxels,
@@ -22,7 +21,7 @@ from mrplug_fod.responses.candidates import (
 from mrplug_fod.responses.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.responses.single_fibre import FIBRE_FINDERS
 from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import Scan
+from mrplug_fod.scan import NamedMask, Scan
 
 MAX_DECAY = 10
 MAD_TO_SIGMA = 1.4826
@@ -34,11 +33,11 @@ def by_dhollander(
     ctx: Context,
     scan: Scan,
     mask: NamedMask,
-    lmax: Degrees,
-    erosions: int,
-    fa_threshold: float,
-    percentages: tuple[float, float, float],
-    wm_algorithm: str | None,
+    lmax: Degrees = None,
+    erosions: int = 3,
+    fa_threshold: float = 0.2,
+    percentages: tuple[float, float, float] = (0.5, 2.0, 10.0),
+    wm_algorithm: str | None = None,
 ) -> ResponseEstimate:
     """`percentages` are those of white matter, grey matter and fluid to use."""
     scan.need_two_shells()

@@ -7,8 +7,8 @@ import numpy as np
 
 from mrplug import Context, GradientOptions
 from mrplug_fod.response_file import write_response
-from mrplug_fod.responses.candidates import NamedMask, ResponseEstimate, mask_or_brain
-from mrplug_fod.scan import as_mask, open_scan, write_map
+from mrplug_fod.responses.candidates import ResponseEstimate, mask_or_brain
+from mrplug_fod.scan import NamedMask, as_mask, open_scan, write_map
 
 
 class ResponseFiles:

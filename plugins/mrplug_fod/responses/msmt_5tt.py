@@ -10,16 +10,10 @@ from jax import Array
 from mrplug import Context, Image, Kernel, MrplugError, in_blocks
 from mrplug.maths import sample_linear
 from mrplug_anatomy import CORTEX, FLUID, WHITE, tissue_fractions
-from mrplug_fod.responses.candidates import (
-    TISSUES,
-    NamedMask,
-    ResponseEstimate,
-    anisotropy,
-    report_voxels,
-)
+from mrplug_fod.responses.candidates import TISSUES, ResponseEstimate, anisotropy, report_voxels
 from mrplug_fod.responses.fitting import Degrees, fit_rows, shell_rows
 from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import Scan
+from mrplug_fod.scan import NamedMask, Scan
 
 MAX_SUBDIVISIONS = 8
 CPU_BLOCK, ACCELERATOR_BLOCK = 2048, 65_536

@@ -12,14 +12,13 @@ from mrplug_fod.deconvolution.models import Model
 from mrplug_fod.deconvolution.screening import screen_csd
 from mrplug_fod.responses.candidates import (
     SMALLER_NUMBER,
-    NamedMask,
     ResponseEstimate,
     need_voxels,
     warn_of_spoiled,
 )
 from mrplug_fod.responses.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import Scan
+from mrplug_fod.scan import NamedMask, Scan
 
 SHARPEST = (1.0, -1.0, 1.0)  # a flat disc, at lmax 4
 MAX_FOD_LMAX = 8

@@ -9,7 +9,6 @@ from mrplug import Context, MrplugError
 from mrplug.maths import erode, highest
 from mrplug_fod.responses.candidates import (
     SMALLER_NUMBER,
-    NamedMask,
     ResponseEstimate,
     anisotropy,
     need_voxels,
@@ -18,7 +17,7 @@ from mrplug_fod.responses.candidates import (
 from mrplug_fod.responses.fitting import Degrees, fit_rows, shell_rows
 from mrplug_fod.responses.recursive import by_tax, by_tournier
 from mrplug_fod.samples import Samples, subset
-from mrplug_fod.scan import Scan
+from mrplug_fod.scan import NamedMask, Scan
 
 
 def by_hand(
