@@ -60,7 +60,7 @@ def label_pieces(
     """The connected pieces, numbered from 1 by falling size; 0 outside the mask.
 
     Voxels connect only along `axes`, and with `diagonal` by their edges and corners too. Pieces
-    of one size get the numbers that MRtrix3 gives them.
+    of one size get the numbers that MRtrix3 gives them in a file whose first axis is the fastest.
     """
     labels = np.zeros(mask.shape[::-1], np.uint32)
     if mask.any():

@@ -23,7 +23,8 @@ def mrstats(
 
     Values that are NaN or infinite are left out. std is the standard deviation of a sample, with
     n - 1 below the line. Complex values have no median, and their real and imaginary parts are
-    described apart, except by std_rv, which is the root of the sum of both variances.
+    described apart, except by std_rv, which is the root of the sum of both variances. -quiet
+    leaves out the table's heading.
 
     Examples:
       mrplug mrstats fa.mif -mask mask.mif

@@ -44,9 +44,11 @@ def connect(
     diagonal: bool,
 ) -> None:
     image = ctx.open_image(path, exact=True)
-    labels = maths.label_pieces(
-        read_flags(image), _linking(image, axes, diagonal), diagonal=diagonal
-    )
+    # Pieces of one size are numbered by their places in storage.
+    order = np.argsort(np.abs(image.header.strides)).tolist()
+    along = [order.index(axis) for axis in _linking(image, axes, diagonal)]
+    labels = maths.label_pieces(read_flags(image).transpose(order), along, diagonal=diagonal)
+    labels = labels.transpose(np.argsort(order))
     with ctx.create_image(output, image.header.with_type("u1" if largest else "u4")) as writer:
         writer.fill(lambda box: labels[box] == 1 if largest else labels[box])
 

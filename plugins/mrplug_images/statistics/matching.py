@@ -133,3 +133,8 @@ def _curve(source: Bins, shares: np.ndarray, goal: Bins, goal_shares: np.ndarray
     places = np.concatenate([[0], (above - 1 + beyond)[1:], [goal.count]])
     levels, edges = goal.start + places * goal.width, np.arange(source.count + 1)
     return lambda values: np.interp(source.places(values), edges, levels)
+
+
+def scale_factor(values: np.ndarray, target: np.ndarray, names: tuple[str, str]) -> float:
+    """What "scale" multiplies by, for two runs of finite values. They are sorted in place."""
+    return _fit("scale", values, target, names, (1, 1), None)[1]["scale"]

@@ -70,7 +70,7 @@ def run(
             where = f" within {mask}" if mask else ""
             raise MrplugError(f"{path}: there are no values to describe{where}")
         for row in rows:
-            texts = _texts(row)
+            texts = _texts(row, median_digits=9)
             ctx.print("".join(f"{texts[field]} " for field in fields) if row[0].count else "0")
         return
     names = [n for n in ("mean", "median", "std", "min", "max") if medians or n != "median"]
@@ -79,7 +79,8 @@ def run(
     def line(label: str, cells: list[str], count: str) -> None:
         ctx.print(" ".join([label.rjust(12), *(c.rjust(width) for c in cells), count.rjust(10)]))
 
-    line("volume", names, "count")
+    if ctx.level:
+        line("volume", names, "count")
     # For all volumes together, MRtrix3 puts their number in place of an index.
     for label, row in enumerate(rows, image.volumes if together and len(image.shape) > 3 else 0):
         texts = _texts(row)
@@ -108,7 +109,7 @@ def _summaries(samples: Samples, ignore_zero: bool, together: bool, medians: boo
     return rows
 
 
-def _texts(summary: Summary) -> dict[str, str]:
+def _texts(summary: Summary, median_digits: int = 6) -> dict[str, str]:
     count, middle = summary[0].count, summary[0].median
     parts = [part for part in summary if part.count]
     texts = dict.fromkeys(("mean", "median", "std", "std_rv", "min", "max"), MISSING)
@@ -116,7 +117,7 @@ def _texts(summary: Summary) -> dict[str, str]:
         texts["mean"] = _number(*(part.mean for part in parts))
         texts["min"] = _number(*(part.least for part in parts))
         texts["max"] = _number(*(part.most for part in parts))
-        texts["median"] = MISSING if middle is None else _number(float(np.float32(middle)))
+        texts["median"] = MISSING if middle is None else f"{np.float32(middle):.{median_digits}g}"
     if count > 1:
         variances = [part.squares / (count - 1) for part in parts]
         texts["std"] = _number(*map(math.sqrt, variances))
