@@ -1,5 +1,6 @@
 from . import grids as grids
 from . import linear as linear
+from . import moving as moving
 from . import resampling as resampling
 from . import warps as warps
 from .api import transform_image as transform_image

@@ -33,12 +33,12 @@ def average_grid(
     grids = [grid.aligned() for grid in grids]
     left, _, right = np.linalg.svd(sum(grid.rotation for grid in grids))
     rotation = left @ right
-    sizes = np.array([abs(rotation.T @ grid.affine[:3, :3]).sum(axis=1) for grid in grids])
+    sizes = np.array([abs(rotation.T @ grid.affine[:3, :3]).sum(axis=0) for grid in grids])
     axes = rotation * (sizes.min(axis=0) if finest else sizes.mean(axis=0))
     corners = np.linalg.solve(axes, np.hstack([_corners(grid) for grid in grids]))
     low, high = corners.min(axis=1) - padding, corners.max(axis=1) + padding
     blank = make_header((1, 1, 1), np.dtype(np.float32), np.eye(4))
-    return on_grid(blank, np.ceil(high - low - 1e-6), np.column_stack([axes, axes @ low]))
+    return on_grid(blank, np.floor(high - low + 0.5), np.column_stack([axes, axes @ low]))
 
 
 def _corners(grid: Header) -> np.ndarray:

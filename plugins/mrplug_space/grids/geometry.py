@@ -52,12 +52,29 @@ def field_jacobians(field: Any, affine: ArrayLike) -> Any:
     return xp.stack(columns, axis=-1)
 
 
-def box_jacobians(field: np.ndarray, affine: np.ndarray, box: Box) -> np.ndarray:
-    """The part of `field_jacobians` that lies in a box."""
+def box_jacobians(
+    field: np.ndarray, affine: np.ndarray, box: Box, *, bridge: bool = False
+) -> np.ndarray:
+    """The part of `field_jacobians` in a box. `bridge` makes differences one-sided beside NaN."""
     wider = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box[:3])
     inner = tuple(slice(p.start - w.start, p.stop - w.start) for p, w in zip(box, wider))
     with np.errstate(all="ignore"):
-        return field_jacobians(field[wider], affine)[inner]
+        part = field[wider].astype(float)
+        jacobians = field_jacobians(part, affine)
+        if bridge and np.isnan(part).any():
+            places = np.nonzero(np.isnan(jacobians[..., 0, 0]) & ~np.isnan(part[..., 0]))
+            jacobians[places] = _one_sided(part, places, affine[:3, :3])
+    return jacobians[inner]
+
+
+def _one_sided(field: np.ndarray, places: tuple[np.ndarray, ...], axes: np.ndarray) -> np.ndarray:
+    padded = np.pad(field, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
+    indices, steps = np.array(places) + 1, []
+    for axis, unit in enumerate(np.eye(3, dtype=int)[..., None]):
+        sides = np.array([k * (padded[*(indices + k * unit)] - field[places]) for k in (1, -1)])
+        known = np.isfinite(sides).sum(axis=0)
+        steps.append(np.where(known, np.nansum(sides, axis=0) / known, axes[:, axis]))
+    return np.stack(steps, axis=-1) @ np.linalg.inv(axes)
 
 
 def cofactors(matrix: Any) -> tuple[list[list[Any]], Any]:
@@ -71,12 +88,12 @@ def cofactors(matrix: Any) -> tuple[list[list[Any]], Any]:
     return rows, sum(matrix[0][k] * rows[k][0] for k in range(3))
 
 
-def same_grid(one: Header, other: Header) -> bool:
-    """Whether two grids differ by no more than a header in single precision does."""
+def same_grid(one: Header, other: Header, voxels: float = 1e-4) -> bool:
+    """Whether two grids lie within so many voxels of each other everywhere."""
     if one.shape[:3] != other.shape[:3]:
         return False
     gap = abs(np.linalg.solve(one.affine, other.affine) - np.eye(4))
-    return bool((gap @ [*one.shape[:3], 1]).max() < 1e-4)
+    return bool((gap @ [*one.shape[:3], 1]).max() < voxels)
 
 
 def on_grid(header: Header, shape: Sequence[float] | np.ndarray, affine: np.ndarray) -> Header:

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrplug import Context, Header, Image, Kernel, MrplugError, Output, cut_boxes, pad_rows
+from mrplug_space.grids.cropping import holds
 from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, on_grid
 from mrplug_space.resampling import reorientation, separable, taps
 from mrplug_space.resampling.scattered import Sampler
+from mrplug_space.resampling.tables import with_turned_tables
 
 MOST_SAMPLES = 1000  # along an axis, in one voxel
 TURNED_AT_ONCE = 128
@@ -34,15 +36,19 @@ class Method:
     float64: bool = False
     strict: bool = False
 
+    def copies(self, image: Image) -> bool:
+        """Whether every value is one of the image's own, or a `fill` that its type can hold."""
+        plain = self.interp == "nearest" and max(self.oversample or [1]) == 1
+        return plain and not (self.lobes or self.modulate) and holds(image.header, self.fill)
+
     def working_type(self, image: Image) -> np.dtype:
         """Single precision, unless values are only copied, and so can keep their type."""
         own = image[:1, :1, :1].dtype
-        copied = self.interp == "nearest" and max(self.oversample or [1]) == 1
-        if copied and not (self.lobes or self.modulate) and (self.fill == 0 or own.kind in "fc"):
+        if self.copies(image):
             return own
         if own.kind == "c":
             return np.dtype(np.complex64)
-        return np.dtype(np.float64 if self.float64 or copied else np.float32)
+        return np.dtype(np.float64 if self.float64 else np.float32)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,13 @@ class Pulled:
     values: Callable[[Box], np.ndarray]
     whole: Sequence[int]
     box_values: int
+
+    def stored_for(self, source: Image, method: Method | None = None) -> Pulled:
+        """To be stored as `source` is if `method` only copies it, or else in single precision."""
+        header = self.header.with_type(np.complex64 if self.header.dtype.kind == "c" else "f4")
+        if method and method.copies(source):
+            header = replace(header, dtype=source.header.dtype, scaling=source.header.scaling)
+        return replace(self, header=header)
 
     def write(self, ctx: Context, output: Output) -> Header:
         with ctx.create_image(output, self.header) as writer:
@@ -73,12 +86,13 @@ class Pulled:
 
 
 def pull_linear(
-    ctx: Context, image: Image, grid: Header, matrix: np.ndarray, method: Method
+    ctx: Context, image: Image, grid: Header, matrix: np.ndarray | None, method: Method
 ) -> Pulled:
     """`image` on `grid`, whose positions `matrix` takes to those of the image."""
+    matrix = np.eye(4) if matrix is None else matrix
     to_voxels = np.linalg.solve(image.affine, matrix @ grid.affine)
     samples, dtype = _samples(to_voxels, method), method.working_type(image)
-    header = _header(image, grid, dtype)
+    header = _header(image, grid, dtype, matrix)
     if separable.is_separable(to_voxels, grid.shape):
         regridder = separable.Regridder(image, to_voxels, grid.shape, method.interp, samples, dtype)
         shrinkage = max(abs(np.linalg.det(to_voxels)), 1)
@@ -110,7 +124,8 @@ def adjusted(pulled: Pulled, matrix: np.ndarray, method: Method) -> Pulled:
                 found * float(abs(np.linalg.det(jacobian))) if method.modulate == "jac" else found
             )
 
-    return replace(pulled, values=values, whole=(3,) if method.lobes else pulled.whole)
+    header = pulled.header if method.lobes else with_turned_tables(pulled.header, matrix)
+    return Pulled(header, values, (3,) if method.lobes else pulled.whole, pulled.box_values)
 
 
 def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) -> Pulled:
@@ -124,7 +139,7 @@ def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) 
         found = sampler.at_positions(np.array(field[box[:3]].T, float, order="C"), method.fill)
         if not (turn or method.modulate):
             return found
-        jacobians = box_jacobians(field, grid.affine, box).transpose(3, 4, 2, 1, 0)
+        jacobians = box_jacobians(field, grid.affine, box, bridge=True).transpose(3, 4, 2, 1, 0)
         if turn:
             chosen = found[..., 0] > 0
             found[chosen] = turn(found[chosen], jacobians[:, :, chosen])
@@ -134,12 +149,16 @@ def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) 
                 np.multiply(found, abs(change), out=found, where=found != 0, casting="unsafe")
         return found
 
-    return _from_rows(_header(image, grid, dtype), rows)
+    return _from_rows(_header(image, grid, dtype, np.eye(4)), rows)
 
 
-def _header(image: Image, grid: Header, dtype: np.dtype) -> Header:
-    header = on_grid(image.header.with_volumes(*image.shape[3:]), grid.shape, grid.affine)
-    return replace(header.with_type(dtype), space=grid.space)
+def _header(image: Image, grid: Header, dtype: np.dtype, matrix: np.ndarray) -> Header:
+    """Entries that name an axis, such as the phase encoding, get the nearest of the new grid."""
+    old = image.header.with_volumes(*image.shape[3:]).with_type(dtype)
+    entries = (
+        on_grid(old, old.shape, np.linalg.solve(matrix, old.affine)).aligned(grid.rotation).entries
+    )
+    return replace(on_grid(old, grid.shape, grid.affine), space=grid.space, entries=entries)
 
 
 def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:

@@ -17,13 +17,17 @@ from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
 from mrplug_space.grids.geometry import cofactors
 
 DIRECTIONS = 300
-# By how much the point spread function of each lmax damps the degrees from 2 on. They are part of
-# the method: with other values, FODs would not be comparable with those that MRtrix3 has turned.
+# By how much the point spread function of each lmax damps the degrees from 2 on. The values are
+# fitted to FODs that MRtrix3 has turned, so that those of the two programs can be compared.
 DAMPING = {
-    2: (0.419393,),
-    4: (0.636085, 0.184871),
-    6: (0.754903, 0.371264, 0.096147),
-    8: (0.823848, 0.512617, 0.224406, 0.055931),
+    2: (0.4193928,),
+    4: (0.6360854, 0.1848709),
+    6: (0.7549034, 0.3712644, 0.0961470),
+    8: (0.8238481, 0.5126169, 0.2244056, 0.0559308),
+    10: (0.8672595, 0.6151944, 0.3457067, 0.1430036, 0.0354806),
+    12: (0.8973776, 0.6927850, 0.4524988, 0.2416992, 0.0982617, 0.0250248),
+    14: (0.9171785, 0.7468564, 0.5346777, 0.3303186, 0.1701382, 0.0681015, 0.0175493),
+    16: (0.9326120, 0.7906486, 0.6056288, 0.4145470, 0.2488075, 0.1266124, 0.0510668, 0.0136543),
 }
 
 
