@@ -99,6 +99,10 @@ class GzipStore(Store):
         self._inflated = False
         self._pages = iter(range(0, size, PIECE_BYTES))
         self._abandoned = False
+        # While `_early`, a read may have the first `_ready` bytes before all are checked.
+        self._progress = threading.Condition()
+        self._early = self._ready = 0
+        self._running = False
 
     def prefetch(self, workers: Workers) -> None:
         # An error here is met again, and reported, by the first read.
@@ -107,14 +111,31 @@ class GzipStore(Store):
     def abandon(self) -> None:
         self._abandoned = True
 
-    def read(self, position: int, into: np.ndarray) -> None:
-        self._prepare_pages()
+    @contextmanager
+    def overlapping(self) -> Iterator[None]:
+        self._early += 1
+        try:
+            yield
+        except Exception:
+            self._inflate_once()  # damage to the file may be the cause, and is the better message
+            raise
+        finally:
+            self._early -= 1
         self._inflate_once()
-        as_bytes(into)[:] = self._bytes[position : position + into.nbytes]
+
+    def read(self, position: int, into: np.ndarray) -> None:
+        end = position + into.nbytes
+        if not self._inflated:
+            self._prepare_pages()
+            with self._progress:
+                self._progress.wait_for(lambda: self._ready >= end or not self._running)
+            if not self._early or self._ready < end:
+                self._inflate_once()
+        as_bytes(into)[:] = self._bytes[position:end]
 
     def _prepare_pages(self) -> None:
         """While another thread inflates, spare it the page faults: up to a third of its time."""
-        if sys.platform != "linux" or self._inflated:
+        if sys.platform != "linux":
             return
         madvise = ctypes.CDLL(None).madvise
         while self._lock.locked() and (start := next(self._pages, None)) is not None:
@@ -126,20 +147,33 @@ class GzipStore(Store):
         with self._lock:
             if self._inflated:
                 return
-            position, size = -self._offset, len(self._bytes)
-            with _gzip_errors(self._path):
-                self._file.seek(0)
-                for piece in _inflate(self._file):
-                    if self._abandoned:
-                        raise Interrupted
-                    first, last = max(position, 0), min(position + len(piece), size)
-                    if first < last:
-                        self._bytes[first:last] = piece[first - position : last - position]
-                    position += len(piece)
-            if position < size:
-                raise truncated(self._path, size, max(position, 0))
-            self._inflated = True
-            self._close()
+            try:
+                self._advance(0, running=True)
+                self._inflate_all()
+                self._inflated = True
+                self._close()
+            finally:
+                self._advance(0, running=False)
+
+    def _inflate_all(self) -> None:
+        position, size = -self._offset, len(self._bytes)
+        with _gzip_errors(self._path):
+            self._file.seek(0)
+            for piece in _inflate(self._file):
+                if self._abandoned:
+                    raise Interrupted
+                first, last = max(position, 0), min(position + len(piece), size)
+                if first < last:
+                    self._bytes[first:last] = piece[first - position : last - position]
+                    self._advance(last, running=True)
+                position += len(piece)
+        if position < size:
+            raise truncated(self._path, size, max(position, 0))
+
+    def _advance(self, ready: int, *, running: bool) -> None:
+        with self._progress:
+            self._ready, self._running = ready, running
+            self._progress.notify_all()
 
 
 def truncated(path: Path, claimed: int, held: int) -> MrplugError:
@@ -156,7 +190,8 @@ def _inflate(file: BinaryIO) -> Iterator[np.ndarray]:
         while not member.eof:
             if member.needs_input and not data and not (data := file.read(PIECE_BYTES)):
                 raise EOFError
-            yield np.frombuffer(member.decompress(data, 4 * PIECE_BYTES), np.uint8)
+            # Pieces of one size reuse their memory; fresh pages would cost a fifth of the time.
+            yield np.frombuffer(member.decompress(data, PIECE_BYTES), np.uint8)
             data = b""
         data = member.unused_data
         if len(data) < 1024:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import shutil
+import threading
 from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -19,7 +21,7 @@ from mrplug.io.format_spec import format_of
 from mrplug.io.grids import restrided
 from mrplug.io.header import Header, size_text
 from mrplug.io.image import Image
-from mrplug.io.layout import box_of, write_box, write_slab
+from mrplug.io.layout import Box, box_of, order_for, write_box, write_slab
 from mrplug.io.store import FileStore, Store, scratch_store
 
 T = TypeVar("T")
@@ -41,7 +43,10 @@ class ImageWriter:
         # Lists, since threads can append to them without a lock.
         self._written: list[int] = []
         self._misfits: list[int] = []
-        size = header.voxels * header.volumes * header.dtype.itemsize
+        self._complex = False
+        self._layout: Header | None = None
+        self._choosing = threading.Lock()
+        self._size = size = header.voxels * header.volumes * header.dtype.itemsize
         if size > (room := shutil.disk_usage(self._staged.parent).free):
             raise MrplugError(
                 f"{path}: an image of {size_text(header.shape)} needs {size / 1e9:,.1f} GB, "
@@ -58,7 +63,7 @@ class ImageWriter:
             self._store = FileStore(file, len(start), path)
             self._store.write(-len(start), np.frombuffer(start, np.uint8))
         else:
-            self._store = scratch_store(size, self._staged.parent, path)
+            self._store = self._scratch()
 
     def __setitem__(self, index: slice | Slices, values: ArrayLike) -> None:
         self.write(index, values)
@@ -70,7 +75,24 @@ class ImageWriter:
         array = np.asarray(values)
         if array.ndim < len(sizes):  # a volume is an image whose further axes have size 1
             array = array.reshape(array.shape + (1,) * (len(sizes) - array.ndim))
-        write_box(self._store, self.header, box, self._fit(np.broadcast_to(array, sizes), stored))
+        fitted = self._fit(np.broadcast_to(array, sizes), stored)
+        with self._choosing:
+            self._layout = self._layout or self._layout_for(box)
+        write_box(self._store, self._layout, box, fitted)
+
+    def _layout_for(self, box: Box) -> Header:
+        """The order in which to keep the values, given the first box.
+
+        Volume by volume into a file that has each voxel's values together, every value would be a
+        write of its own. Such boxes go to scratch space in an order that suits them.
+        """
+        layout = order_for(self.header, box)
+        if layout.strides != self.header.strides:
+            self._direct, self._store = False, self._scratch()
+        return layout
+
+    def _scratch(self) -> Store:
+        return scratch_store(self._size, self._staged.parent, self._path)
 
     def fill(
         self,
@@ -92,7 +114,10 @@ class ImageWriter:
         def work(box: Slices) -> None:
             self.write(box, function(box), stored=stored)
 
-        with self._files.workers.progress(self._path.name, len(boxes)) as advance:
+        with ExitStack() as stack:
+            for source in sources:
+                stack.enter_context(source.store.overlapping())
+            advance = stack.enter_context(self._files.workers.progress(self._path.name, len(boxes)))
             for _ in self._files.workers.parallel(work, boxes):
                 advance(1)
 
@@ -106,8 +131,8 @@ class ImageWriter:
             raise MrplugError(f"{self._path}: the command left a part of this image unwritten")
         if misfits := sum(self._misfits):
             kind = self.header.dtype.kind
-            fate = "overflowed or lost their imaginary part"
-            fate = "were clipped, or set to 0 if not finite" if kind in "biu" else fate
+            fate = "were clipped, or set to 0 if not finite" if kind in "biu" else "overflowed"
+            fate = "lost their imaginary part" if self._complex and kind != "c" else fate
             self._files.messages.warn(
                 f"{self._path}: {misfits:,} values do not fit the type "
                 f"{datatype_name(self.header.dtype)}, and {fate}; -datatype chooses another"
@@ -117,7 +142,7 @@ class ImageWriter:
                 assert isinstance(self._store, FileStore)
                 self._store.close()
                 return
-            strides = self.header.aligned(self.declared.rotation).strides
+            strides = (self._layout or self.header).aligned(self.declared.rotation).strides
             image = Image(replace(self.declared, strides=strides), self._store, str(self._path))
             image = restrided(self._files, image, self.declared.strides, self._staged.parent)
             self._checked(lambda: self._format.write(self._files.client, image, self._staged))
@@ -127,6 +152,7 @@ class ImageWriter:
         fitted, misfits = to_stored(values, self.header.dtype, scaling)
         self._written.append(values.size)
         self._misfits.append(misfits)
+        self._complex = values.dtype.kind == "c"
         return fitted
 
     def _checked(self, action: Callable[[], T]) -> T:

@@ -12,6 +12,8 @@ from mrplug.io.store import Store
 BOX_BYTES = 96 << 20
 READ_BYTES = 4 << 20
 ROW_BYTES = 256 << 10
+STRETCH_BYTES = 4 << 10
+SHORT_STRETCH, MANY_STRETCHES = 64, 2048
 
 Box = list[range]
 
@@ -44,37 +46,67 @@ def _runs(box: Box, shape: Sequence[int], row_items: int, items: int) -> Iterato
             yield [*lead, box[split][start : start + step], *map(range, shape[split + 1 :])]
 
 
+def _in_storage(header: Header, box: Box) -> tuple[Box, list[int]]:
+    """A box and the image's shape, along the axes of storage with the slowest first."""
+    order = _slowest_first(header.strides)
+    stored = _mirrored(box, header.shape, header.strides)
+    return [stored[axis] for axis in order], [header.shape[axis] for axis in order]
+
+
+def _starts(box: Box, shape: Sequence[int]) -> list[int]:
+    """Where each unbroken stretch of a box starts in a C-ordered array. All are of one length."""
+    split = max((k for k, part in enumerate(box) if len(part) < shape[k]), default=0)
+    steps = [math.prod(shape[k + 1 :]) for k in range(len(shape))]
+    starts = np.array(box[split].start * steps[split])
+    for part, step in zip(box[:split], steps):
+        starts = np.add.outer(starts, np.arange(part.start, part.stop) * step)
+    return starts.ravel().tolist()
+
+
+def _stretch(box: Box, shape: Sequence[int]) -> int:
+    split = max((k for k, part in enumerate(box) if len(part) < shape[k]), default=0)
+    return math.prod(map(len, box[split:]))
+
+
 def read_box(store: Store, header: Header, box: Box) -> np.ndarray:
     """The stored values at these indices, as an array along the header's axes."""
-    order = _slowest_first(header.strides)
-    shape = [header.shape[axis] for axis in order]
-    stored = _mirrored(box, header.shape, header.strides)
-    wanted = [stored[axis] for axis in order]
+    wanted, shape = _in_storage(header, box)
     result = np.empty([len(r) for r in wanted], header.dtype)
-    size = header.dtype.itemsize
+    size, length = header.dtype.itemsize, _stretch(wanted, shape)
+    if result.size and (length * size >= STRETCH_BYTES or length == result.size):
+        store.read_rows([start * size for start in _starts(wanted, shape)], result)
+    elif result.size:
+        _read_sifting(store, wanted, shape, result)
+    order = _slowest_first(header.strides)
+    return _flipped(result.transpose(np.argsort(order)), header.strides)
+
+
+def _read_sifting(store: Store, wanted: Box, shape: Sequence[int], result: np.ndarray) -> None:
+    """For a box of short stretches, it is quicker to read what lies between them too."""
+    size = result.itemsize
     for run in _runs(wanted, shape, ROW_BYTES // size, READ_BYTES // size):
         shared = [range(max(r.start, w.start), min(r.stop, w.stop)) for r, w in zip(run, wanted)]
         position = int(np.ravel_multi_index([r.start for r in run], shape)) * size
-        if shared == run:
-            store.read(position, result[_slices(shared, wanted)])
-        else:
-            store.read(position, part := np.empty([len(r) for r in run], header.dtype))
-            result[_slices(shared, wanted)] = part[_slices(shared, run)]
-    return _flipped(result.transpose(np.argsort(order)), header.strides)
+        store.read(position, part := np.empty([len(r) for r in run], result.dtype))
+        result[_slices(shared, wanted)] = part[_slices(shared, run)]
 
 
 def write_box(store: Store, header: Header, box: Box, values: np.ndarray) -> None:
     """The reverse of `read_box`. No other byte is touched, so threads can write side by side."""
-    order = _slowest_first(header.strides)
-    shape = [header.shape[axis] for axis in order]
-    stored = _mirrored(box, header.shape, header.strides)
-    wanted = [stored[axis] for axis in order]
-    array = np.ascontiguousarray(as_stored(values, header.strides))
-    split = max((k for k, part in enumerate(wanted) if len(part) < shape[k]), default=0)
-    steps = [math.prod(shape[k + 1 :]) * array.itemsize for k in range(len(shape))]
-    first = sum(part.start * step for part, step in zip(wanted, steps))
-    for outer in np.ndindex(array.shape[:split]):
-        store.write(first + sum(k * step for k, step in zip(outer, steps)), array[outer])
+    if values.size:
+        array = np.ascontiguousarray(as_stored(values, header.strides))
+        starts = _starts(*_in_storage(header, box))
+        store.write_rows([start * array.itemsize for start in starts], array)
+
+
+def order_for(header: Header, box: Box) -> Header:
+    """`header`, or if boxes like this lie there in very many bits, with the cut axes slowest."""
+    length = _stretch(*_in_storage(header, box))
+    if length >= SHORT_STRETCH or math.prod(map(len, box)) <= length * MANY_STRETCHES:
+        return header
+    shares = [len(part) / size for part, size in zip(box, header.shape)]
+    strides = [s if share == 1 else 100 * s / share for s, share in zip(header.strides, shares)]
+    return replace(header, strides=ranked(strides))
 
 
 def box_of(index: slice | tuple[slice, ...], shape: Sequence[int]) -> Box:

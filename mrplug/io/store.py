@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import tempfile
 import weakref
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import IO
 
 import numpy as np
@@ -29,11 +31,24 @@ class Store:
     def write(self, position: int, array: np.ndarray) -> None:
         raise NotImplementedError
 
+    def read_rows(self, positions: Sequence[int], into: np.ndarray) -> None:
+        """Fill equal parts of a C-contiguous array, each from its own position."""
+        for position, row in zip(positions, into.reshape(len(positions), -1)):
+            self.read(position, row)
+
+    def write_rows(self, positions: Sequence[int], array: np.ndarray) -> None:
+        for position, row in zip(positions, array.reshape(len(positions), -1)):
+            self.write(position, row)
+
     def prefetch(self, workers: Workers) -> None:
         """Begin any slow preparation in the background."""
 
     def abandon(self) -> None:
         """Stop that preparation."""
+
+    def overlapping(self) -> AbstractContextManager[None]:
+        """Within this, a read need not wait for all of the preparation; the block's end does."""
+        return nullcontext()
 
 
 class MemoryStore(Store):
@@ -55,20 +70,26 @@ class FileStore(Store):
         self.close = weakref.finalize(self, file.close)
 
     def read(self, position: int, into: np.ndarray) -> None:
-        rest, position = as_bytes(into).data, position + self._offset
-        with blame(self._name):
-            while rest:
-                count = os.preadv(self._descriptor, [rest], position)
-                if not count:
-                    raise MrplugError(f"{self._name}: the file was truncated while it was read")
-                rest, position = rest[count:], position + count
+        self.read_rows([position], into)
 
     def write(self, position: int, array: np.ndarray) -> None:
-        rest, position = as_bytes(array).data, position + self._offset
+        self.write_rows([position], array)
+
+    def read_rows(self, positions: Sequence[int], into: np.ndarray) -> None:
+        self._move(os.preadv, positions, into)
+
+    def write_rows(self, positions: Sequence[int], array: np.ndarray) -> None:
+        self._move(os.pwritev, positions, array)
+
+    def _move(self, call: Callable[..., int], positions: Sequence[int], array: np.ndarray) -> None:
+        whole, length = as_bytes(array).data, array.nbytes // len(positions)
         with blame(self._name):
-            while rest:
-                count = os.pwrite(self._descriptor, rest, position)
-                rest, position = rest[count:], position + count
+            for k, start in enumerate(positions):
+                rest, position = whole[k * length : (k + 1) * length], start + self._offset
+                while rest:
+                    if not (count := call(self._descriptor, [rest], position)):
+                        raise MrplugError(f"{self._name}: the file was truncated while it was read")
+                    rest, position = rest[count:], position + count
 
 
 class BitStore(Store):

@@ -254,7 +254,8 @@ def random_conversion(chance):
         axes += [-1] * (chance.random() < 0.3)
         words += ["-axes", ",".join(map(str, axes))]
     if chance.random() < 0.5 and min(shape) > 1 and -1 not in axes:
-        ranks = (chance.permutation(len(axes)) + 1) * chance.choice([-1, 1, 1, 0], len(axes))
+        ranks = (chance.permutation(len(axes)) + 1) * chance.choice([-1, 1], len(axes))
+        ranks[chance.integers(len(axes))] *= chance.integers(2)
         ranks[3:] = abs(ranks[3:]) if nifti else ranks[3:]
         words += ["-strides", ",".join(map(str, ranks))]
     if chance.random() < 0.5:

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 from nibabel.freesurfer import mghformat
-from nibabel.orientations import aff2axcodes
 
 from mrplug.io.compression import open_start
 from mrplug.io.files import Files
 from mrplug.io.formats.raw import open_voxels, write_voxels
-from mrplug.io.header import make_header
+from mrplug.io.header import make_header, voxel_sizes
 from mrplug.io.image import Image
 
 TYPES = {0: ">u1", 1: ">i4", 3: ">f4", 4: ">i2", 10: ">u2"}
-DIRECTIONS = dict(zip("RLAPSI", ("right", "left", "anterior", "posterior", "superior", "inferior")))
+DEFAULT_AXES = "left, superior, posterior"
 FIELD_BYTES = mghformat.header_dtype.itemsize
 
 
@@ -30,14 +29,14 @@ def read(files: Files, path: Path) -> Image:
         raise ValueError(f"its data type (code {declared['type']}) is not supported")
     fields = mghformat.MGHHeader(start, check=False)
     with np.errstate(all="ignore"):
-        affine = fields.get_affine()
+        affine, steps = fields.get_affine(), fields["delta"]
     if not declared["goodRASFlag"]:
-        axes = ", ".join(DIRECTIONS[code] for code in aff2axcodes(affine))
-        files.messages.warn(
-            f"{path}: no orientation is recorded; assuming {axes}, with 1 mm voxels"
-        )
+        # As in MRtrix3: the sizes count if they are usable, and the first voxel is the origin.
+        steps = voxel_sizes(declared["delta"])
+        affine = np.c_[affine[:3, :3] * steps, np.zeros(3)]
+        files.messages.warn(f"{path}: no orientation is recorded; assuming {DEFAULT_AXES}")
     dtype = np.dtype(TYPES[int(declared["type"])])
-    header = make_header(fields.get_data_shape(), dtype, affine, fields["delta"])
+    header = make_header(fields.get_data_shape(), dtype, affine, steps)
     return open_voxels(files, header, path, mghformat.DATA_OFFSET)
 
 
@@ -47,9 +46,6 @@ def write(files: Files, image: Image, path: Path) -> None:
         raise ValueError("MGH holds real numbers on at most 4 axes")
     exact = (code for code in (">u1", ">i2", ">i4") if np.can_cast(header.dtype, code))
     dtype = np.dtype(next(exact, ">i4" if header.dtype.kind in "iu" else ">f4"))
-    narrowed = dtype.kind == "i" and not np.can_cast(header.dtype, dtype)
-    if narrowed and (image.data.min() < -(2**31) or image.data.max() >= 2**31):
-        raise ValueError("MGH holds whole numbers of at most 32 bits, with a sign")
     fields = mghformat.MGHHeader()
     fields.set_data_shape(header.shape)
     fields.set_data_dtype(dtype)

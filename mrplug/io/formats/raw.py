@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from mrplug.base.errors import MrplugError
 from mrplug.base.inputs import open_input
 from mrplug.io.compression import MAX_RATIO, GzipStore, is_gzip, truncated, write_gzip
+from mrplug.io.datatypes import to_stored
 from mrplug.io.files import Files
 from mrplug.io.header import Header
 from mrplug.io.image import Image
@@ -56,9 +58,9 @@ def write_voxels(
     header = image.header
     arrays = stream(image.store, header, header.strides)
     if dtype is not None:
-        arrays = (array.astype(dtype, copy=False) for array in arrays)
+        arrays = _converted(files, arrays, dtype, image.name)
     elif header.dtype == bool:
-        arrays = iter([np.packbits(np.concatenate([array.ravel() for array in arrays]))])
+        arrays = _packed(arrays)
     before, after = np.frombuffer(preamble, np.uint8), np.frombuffer(trailer, np.uint8)
     parts = itertools.chain([before], arrays, [after])
     with open(path, "wb") as file:
@@ -68,3 +70,28 @@ def write_voxels(
             for part in parts:
                 files.workers.check_stop()
                 file.write(part.data)
+
+
+def _converted(
+    files: Files, arrays: Iterable[np.ndarray], dtype: np.dtype, name: str
+) -> Iterator[np.ndarray]:
+    """For a format that lacks the image's type. Raises ValueError if a whole number is lost."""
+    overflows = 0
+    for array in arrays:
+        converted, misfits = to_stored(array, dtype)
+        if misfits and dtype.kind != "f":
+            raise ValueError(f"it holds whole numbers of at most {8 * dtype.itemsize} bits")
+        overflows += misfits
+        yield converted
+    if overflows:
+        files.messages.warn(f"{name}: {overflows:,} values overflowed this format's {dtype.name}")
+
+
+def _packed(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    rest = np.zeros(0, bool)
+    for array in arrays:
+        flags = np.concatenate([rest, array.ravel()])
+        whole = len(flags) // 8 * 8
+        yield np.packbits(flags[:whole])
+        rest = flags[whole:]
+    yield np.packbits(rest)

@@ -16,7 +16,7 @@ def ranks(strides: Sequence[float]) -> tuple[int, ...]:
 
 
 def steps(header: Header) -> list[int]:
-    """How many values lie in storage between neighbours along each axis, with the strides' signs."""
+    """How many values lie in storage between neighbours along each axis, signed."""
     pairs = list(zip(header.shape, header.strides))
     return [
         math.prod(size for size, other in pairs if abs(other) < abs(stride))
