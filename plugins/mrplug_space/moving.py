@@ -24,6 +24,7 @@ from mrplug_space.linear.algebra import between_headers, is_similarity
 from mrplug_space.linear.files import read_transform
 from mrplug_space.options import LinearOptions, PullOptions
 from mrplug_space.resampling import pulling, reorientation
+from mrplug_space.resampling.oversampling import open_measured
 from mrplug_space.resampling.tables import has_tables, with_turned_tables
 from mrplug_space.warps import fields, files
 
@@ -37,11 +38,11 @@ def transform(
     gradients: GradientOptions,
     export: GradientExportOptions,
 ) -> None:
-    image = ctx.open_image(source, exact=True)
+    image = open_measured(ctx, source)
     if gradients.grad or gradients.fslgrad or export or gradients.bvalue_scaling is not None:
         image = image.with_entries(dw_scheme=gradients.read(ctx, image).text)
     method, matrix = _method(ctx, image, options), _matrix(ctx, image.header, linear)
-    grid = ctx.open_header(options.template, exact=True) if options.template else None
+    grid = open_measured(ctx, options.template, prefetch=False).header if options.template else None
     if has_tables(image.header) and not method.lobes:
         if not is_similarity(matrix):
             ctx.warn(
@@ -57,7 +58,7 @@ def transform(
         pulled = replace(pulled, header=with_turned_tables(pulled.header, matrix))
     elif grid:
         if options.midway_space:
-            grid = average_grid([image.header, grid], [matrix, np.linalg.inv(matrix)])
+            grid = average_grid([image.header, grid], [matrix, np.linalg.inv(matrix)], padding=1)
         pulled = pulling.pull_linear(ctx, image, grid, matrix, method).stored_for(image, method)
     else:
         header = on_grid(image.header, image.shape, np.linalg.solve(matrix, image.affine))

@@ -132,7 +132,7 @@ class PullOptions:
     ] = None
     directions: Annotated[
         FileIn | None,
-        Option("The directions by which FODs are turned. Default: 300 even ones.", group=FOD),
+        Option("The directions by which FODs are turned. Default: 230 up to lmax 8.", group=FOD),
     ] = None
     no_reorientation: Annotated[
         bool, Option("Refused, as in MRtrix3; give -reorient_fod no.", group=FOD)

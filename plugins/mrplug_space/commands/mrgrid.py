@@ -120,8 +120,9 @@ def regrid(
     """
     if (count := bool(size) + bool(voxel) + bool(scale)) > 1 or not (count or template):
         raise MrplugError("regrid needs -template, or just one of -size, -voxel and -scale")
-    image = ctx.open_image(input, exact=True)
-    grid = ctx.open_header(template, exact=True) if template else image.header
+    opened = space.resampling.oversampling.open_measured
+    image = opened(ctx, input)
+    grid = opened(ctx, template, prefetch=False).header if template else image.header
     grid = space.grids.resizing.resized(grid, size, voxel, scale)
     method = space.resampling.pulling.Method(interp or "cubic", oversample, storage.fill)
     pulled = space.resampling.pulling.pull_linear(ctx, image, grid, None, method)

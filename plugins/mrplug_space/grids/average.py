@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mrplug import Header, make_header
 from mrplug_space.grids.geometry import on_grid
+from mrplug_space.linear.algebra import nearest_rotation
 from mrplug_space.linear.files import as_transform
 
 
@@ -31,16 +32,17 @@ def average_grid(
         affine = np.linalg.solve(as_transform(matrix), grids[k].affine)
         grids[k] = on_grid(grids[k], grids[k].shape, affine)
     grids = [grid.aligned() for grid in grids]
-    left, _, right = np.linalg.svd(sum(grid.rotation for grid in grids))
-    rotation = left @ right
-    sizes = np.array([abs(rotation.T @ grid.affine[:3, :3]).sum(axis=0) for grid in grids])
-    axes = rotation * (sizes.min(axis=0) if finest else sizes.mean(axis=0))
+    rotation = nearest_rotation(sum(nearest_rotation(grid.affine[:3, :3]) for grid in grids))
+    steps = abs(np.array([rotation.T @ grid.affine[:3, :3] for grid in grids]))
+    # As in MRtrix3, the mean is of a voxel's whole extent, which grows as it is turned.
+    sizes = steps.diagonal(0, 1, 2).min(axis=0) if finest else steps.sum(axis=1).mean(axis=0)
+    axes = rotation * sizes
     corners = np.linalg.solve(axes, np.hstack([_corners(grid) for grid in grids]))
     low, high = corners.min(axis=1) - padding, corners.max(axis=1) + padding
     blank = make_header((1, 1, 1), np.dtype(np.float32), np.eye(4))
-    return on_grid(blank, np.floor(high - low + 0.5), np.column_stack([axes, axes @ low]))
+    return on_grid(blank, np.floor(high - low + 1.5), np.column_stack([axes, axes @ low]))
 
 
 def _corners(grid: Header) -> np.ndarray:
-    indices = np.array(list(itertools.product(*((0, size) for size in grid.shape), [1])))
+    indices = np.array(list(itertools.product(*((0, size - 1) for size in grid.shape), [1])))
     return grid.affine[:3] @ indices.T

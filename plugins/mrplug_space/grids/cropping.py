@@ -63,8 +63,11 @@ class Bounds:
     def write(self, ctx: Context, output: Output, fill: float) -> None:
         image, header = self.image, self._header()
         padded = min(self.low) < 0 or any(map(int.__gt__, self.high, image.shape))
-        if padded and not holds(header, fill):
-            header = header.with_type(np.result_type(image[:1, :1, :1].dtype, np.float32))
+        # Single precision, as in MRtrix3, unless that would round the stored values.
+        if np.can_cast(header.dtype, np.float32):
+            header = header.with_type(np.float32)
+        elif padded and not holds(header, fill):
+            header = header.with_type(np.float64)
 
         def values(box: Box) -> np.ndarray:
             starts = [part.start + low for part, low in zip(box, self.low)]
@@ -72,7 +75,7 @@ class Bounds:
             found = image[tuple(slice(max(a, 0), max(a + n, 0)) for a, n in zip(starts, sizes))]
             if not padded:
                 return found
-            dtype = found.dtype if header.dtype == image.header.dtype else header.dtype
+            dtype = np.result_type(found, header.dtype)
             result = np.full_like(found, fill, dtype, shape=sizes)
             result[
                 tuple(slice(max(-a, 0), max(-a, 0) + n) for a, n in zip(starts, found.shape))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def resized(
     counts = np.floor(extent / new + 0.4999)  # half a voxel more is left out
     axes = grid.transform[:, :3]
     origin = grid.transform[:, 3] + axes @ ((shape - 1) * spacing - (counts - 1) * new) / 2
-    return on_grid(grid, counts, np.column_stack([axes * new, origin]))
+    checked = on_grid(grid.with_volumes(), counts, np.column_stack([axes * new, origin]))
+    return replace(checked, spacing=tuple(new.tolist()), transform=np.column_stack([axes, origin]))
 
 
 def _for_each_axis(option: str, numbers: Sequence[float]) -> np.ndarray:

@@ -1,1 +1,2 @@
+from . import oversampling as oversampling
 from . import pulling as pulling

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrplug import Context, Header, Image, Kernel, MrplugError, Output, cut_boxes, pad_rows
+from mrplug import Context, Header, Image, Kernel, Output, cut_boxes, pad_rows
 from mrplug_space.grids.cropping import holds
 from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, on_grid
-from mrplug_space.resampling import reorientation, separable, taps
+from mrplug_space.resampling import oversampling, reorientation, separable, taps
 from mrplug_space.resampling.scattered import Sampler
 from mrplug_space.resampling.tables import with_turned_tables
 
-MOST_SAMPLES = 1000  # along an axis, in one voxel
 TURNED_AT_ONCE = 128
 
 
@@ -90,8 +89,9 @@ def pull_linear(
 ) -> Pulled:
     """`image` on `grid`, whose positions `matrix` takes to those of the image."""
     matrix = np.eye(4) if matrix is None else matrix
-    to_voxels = np.linalg.solve(image.affine, matrix @ grid.affine)
-    samples, dtype = _samples(to_voxels, method), method.working_type(image)
+    to_voxels = oversampling.voxel_map(image.affine, matrix, grid.affine)
+    wanted = method.oversample or ([1] if method.interp == "nearest" else None)
+    samples, dtype = oversampling.sample_counts(to_voxels, wanted), method.working_type(image)
     header = _header(image, grid, dtype, matrix)
     if separable.is_separable(to_voxels, grid.shape):
         regridder = separable.Regridder(image, to_voxels, grid.shape, method.interp, samples, dtype)
@@ -158,7 +158,9 @@ def _header(image: Image, grid: Header, dtype: np.dtype, matrix: np.ndarray) -> 
     entries = (
         on_grid(old, old.shape, np.linalg.solve(matrix, old.affine)).aligned(grid.rotation).entries
     )
-    return replace(on_grid(old, grid.shape, grid.affine), space=grid.space, entries=entries)
+    shape, spacing = grid.shape[:3] + old.shape[3:], grid.spacing[:3] + old.spacing[3:]
+    placed = replace(old, shape=shape, spacing=spacing, transform=grid.transform)
+    return replace(placed, space=grid.space, entries=entries)
 
 
 def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
@@ -172,19 +174,6 @@ def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
     return Pulled(header, values, range(3, len(header.shape)), size)
 
 
-def _samples(to_voxels: np.ndarray, method: Method) -> list[int]:
-    """How many samples a new voxel gets along each axis: one for each old voxel that it spans."""
-    taps.margin(method.interp)
-    spans = np.ceil(np.linalg.norm(to_voxels[:3, :3], axis=0) * (1 - 1e-12))
-    counts = method.oversample or ([1] if method.interp == "nearest" else spans)
-    if len(counts) not in (1, 3) or not 1 <= min(counts) <= max(counts) <= MOST_SAMPLES:
-        raise MrplugError(
-            f"-oversample takes one or three numbers from 1 to {MOST_SAMPLES}, "
-            f"but this regridding has {','.join(f'{count:.0f}' for count in counts)}"
-        )
-    return [int(count) for count in np.broadcast_to(counts, 3)]
-
-
 def _mean(
     sampler: Sampler, to_voxels: np.ndarray, samples: list[int], box: Box, method: Method
 ) -> np.ndarray:
@@ -193,7 +182,7 @@ def _mean(
         return sampler.at_voxels(centres, fill)
     total = np.zeros((*centres[0].shape, sampler.volumes), sampler.dtype)
     reached = np.zeros(centres[0].shape, int)
-    for offset in itertools.product(*map(separable.sample_offsets, samples)):
+    for offset in itertools.product(*map(oversampling.sample_offsets, samples)):
         voxels = [centre + shift for centre, shift in zip(centres, to_voxels[:3, :3] @ offset)]
         with np.errstate(all="ignore"):
             total += sampler.at_voxels(voxels, 0)

@@ -16,7 +16,7 @@ from mrplug import MrplugError, spread_directions
 from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
 from mrplug_space.grids.geometry import cofactors
 
-DIRECTIONS = 300
+LEAST_RINGS = 9
 # By how much the point spread function of each lmax damps the degrees from 2 on. The values are
 # fitted to FODs that MRtrix3 has turned, so that those of the two programs can be compared.
 DAMPING = {
@@ -47,7 +47,7 @@ def reorient_sh(
     The Jacobian is one 3 x 3 matrix for all, or one (..., 3, 3) for each. A fibre along v ends up
     along inverse(jacobian) @ v. Series whose first coefficient is not positive are left alone, and
     so are those whose Jacobian is singular or NaN. `modulate` scales each fibre by the change of
-    its cross-section. `directions` (n, 3) is a NumPy array, by default 300 even ones.
+    its cross-section. `directions` (n, 3) is a NumPy array, by default 230 up to lmax 8.
 
     JAX arrays give a JAX array, under `jit`, `vmap` and `grad` too. NumPy's stay with NumPy.
     """
@@ -75,9 +75,11 @@ def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
     if not is_series(count):
         raise MrplugError(f"{count} values are no SH series, which has 1, 6, 15, 28, 45, ...")
     lmax = sh_lmax(count)
-    default = spread_directions(max(DIRECTIONS, 2 * count))
-    along = np.asarray(default if directions is None else directions, float)
-    along = along / np.linalg.norm(along, axis=1, keepdims=True)
+    if directions is None:
+        along, areas = _rings(max(LEAST_RINGS, lmax + 1))
+    else:
+        along = np.asarray(directions, float)
+        along, areas = along / np.linalg.norm(along, axis=1, keepdims=True), np.ones(len(along))
     damping = _damping(lmax)[sh_degrees(lmax) // 2]
     basis = sh_basis(along, lmax)
     if np.linalg.matrix_rank(basis, rtol=1e-6) < count:
@@ -87,7 +89,23 @@ def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
         )
     dense = spread_directions(4 * count)
     to_series = np.linalg.lstsq(np.stack(_monomials(*dense.T, 1, lmax), 1), sh_basis(dense, lmax))
-    return Lobes(along, np.linalg.pinv(basis).T / damping, (to_series[0] * damping).T)
+    roots = np.sqrt(areas)[:, None]
+    to_weights = roots * np.linalg.pinv(roots * basis).T / damping
+    return Lobes(along, to_weights, (to_series[0] * damping).T)
+
+
+def _rings(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions on Gauss and Legendre's circles of latitude, and the area that each stands for.
+
+    Sums over them come nearer to the integral than sums over as many even directions.
+    """
+    heights, shares = (part[count:] for part in np.polynomial.legendre.leggauss(2 * count))
+    radii = np.sqrt(1 - heights**2)
+    sizes = np.ceil(4 + (4 * count - 4) * radii).astype(int)
+    turns = np.concatenate([(np.arange(n) + 0.618 * k) / n for k, n in enumerate(sizes)])
+    across = np.repeat(radii, sizes) * np.exp(2j * np.pi * turns)
+    along = np.column_stack([across.real, across.imag, np.repeat(heights, sizes)])
+    return along, np.repeat(shares / sizes, sizes)
 
 
 def turning_matrix(jacobian: Any, lobes: Lobes, modulate: bool) -> Any:

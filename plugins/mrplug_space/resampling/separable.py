@@ -10,6 +10,7 @@ import numpy as np
 from mrplug import Image
 from mrplug_space.grids.geometry import Box
 from mrplug_space.resampling import taps
+from mrplug_space.resampling.oversampling import sample_offsets
 
 BAND = 24  # rows of a matrix that are multiplied at once, by only the columns that they use
 
@@ -17,21 +18,16 @@ BAND = 24  # rows of a matrix that are multiplied at once, by only the columns t
 def is_separable(to_voxels: np.ndarray, shape: Sequence[int]) -> bool:
     """Whether a step along an axis of the new grid is one along the same axis of the old."""
     across = abs(to_voxels[:3, :3]) * (1 - np.eye(3))
-    return bool((across @ shape[:3]).max() < 1e-6)
-
-
-def sample_offsets(count: int) -> np.ndarray:
-    """Where in a voxel its `count` samples lie."""
-    return (np.arange(count) + 0.5) / count - 0.5
+    return bool((across @ shape[:3]).max() < 5e-6)
 
 
 class AxisTaps:
     """For each new index along an axis, the old `indices` (n, taps) and their `weights`."""
 
     def __init__(self, voxels: np.ndarray, size: int, interp: str) -> None:
-        inside = taps.is_inside(voxels, size)
+        edge, inside = taps.margin(interp), taps.is_inside(voxels, size)
         first, offsets = taps.first_tap(voxels.clip(-0.499999999, size - 0.500000002), interp)
-        origins = np.pad(np.arange(size), taps.margin(interp), taps.edge_mode(interp))  # type: ignore[call-overload]
+        origins = np.pad(np.arange(size), edge, taps.edge_mode(interp))  # type: ignore[call-overload]
         indices = origins[first.astype(int)[..., None] + np.arange(taps.TAPS[interp])]
         shares = np.stack(taps.weights(offsets, interp), axis=-1) * inside[..., None]
         self.indices = indices.reshape(len(voxels), -1)

@@ -55,7 +55,7 @@ def weights(offset: Any, interp: str) -> list[Any]:
             1 + s * s * (1.5 * s - 2.5),
             -0.5 * s * t * t,
         ]
-    lobes = [xp.sinc(t - k) * xp.sinc((t - k) / 4) for k in range(-3, 4)]
+    lobes = [xp.sinc(t - k) * xp.sinc((t - k) / 3.5) for k in range(-3, 4)]
     total = sum(lobes)
     return [lobe / total for lobe in lobes]
 

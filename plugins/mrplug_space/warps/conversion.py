@@ -11,21 +11,19 @@ import numpy as np
 from mrplug import Context, Header, Image, MrplugError, Output
 from mrplug_space.grids.geometry import Box, box_positions, grid_positions
 from mrplug_space.warps.fields import as_field
-from mrplug_space.warps.files import field_header
+from mrplug_space.warps.files import field_header, interleaved
 
 INTENT = "nifti_intent"
 TO_LPS = np.array([-1, -1, 1], np.float32)
 
 
 def write_identity(ctx: Context, path: Path, grid: Header) -> None:
-    header = field_header(grid, 3)
-    together = (*(rank + (1 if rank > 0 else -1) for rank in header.strides[:3]), 1)
-    _write(ctx, path, replace(header, strides=together), lambda box: _positions(grid, box))
+    _write(ctx, path, interleaved(field_header(grid, 3)), lambda box: _positions(grid, box))
 
 
 def write_shifted(ctx: Context, path: Path, field: Image, sign: int, like: Header | None) -> None:
     """Write a field with its voxels' positions added `sign` times, with the header `like`."""
-    header = (like or field_header(field.header, 3)).with_type("float32")
+    header = interleaved(like).with_type("float32") if like else field_header(field.header, 3)
     _write(ctx, path, header, lambda box: field[box] + sign * _positions(field.header, box))
 
 
@@ -82,7 +80,7 @@ def write_corrected(
         counts.append(int(marked.sum()))
         return found
 
-    _write(ctx, path, field.header.with_type("float32"), values)
+    _write(ctx, path, interleaved(field.header).with_type("float32"), values)
     return sum(counts)
 
 

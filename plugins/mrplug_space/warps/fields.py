@@ -88,7 +88,6 @@ def boxes_of(grid: Header) -> list[Box]:
 
 
 def as_field(values: np.ndarray, grid: Header) -> Image:
-    image = Image.from_array(values, grid.affine)
-    spacing = grid.spacing[:3] + image.header.spacing[3:]
-    header = replace(image.header, spacing=spacing, transform=grid.transform, space=grid.space)
-    return replace(image, header=header)
+    header = grid.with_volumes(3).with_type(values.dtype)
+    blank = Image.from_array(np.zeros((1, 1, 1)), grid.affine)
+    return replace(blank, header=replace(header, entries={})).with_data(values)

@@ -68,6 +68,12 @@ def write_full_warp(
         writer.fill(lambda box: warp.fields[box])
 
 
+def interleaved(header: Header) -> Header:
+    """With each voxel's values side by side in storage."""
+    ranks = header.with_volumes().strides
+    return replace(header, strides=(*(rank + (1 if rank > 0 else -1) for rank in ranks), 1))
+
+
 def field_header(grid: Header, *volumes: int) -> Header:
     """For new values on a grid, of which the header's entries say nothing."""
     return replace(grid.with_volumes().with_volumes(*volumes).with_type("float32"), entries={})

@@ -9,12 +9,13 @@ import numpy as np
 from mrplug import Context, Fixels, Image, MrplugError, Output
 from mrplug_space.grids.geometry import Box, box_jacobians, cofactors, same_grid
 from mrplug_space.warps.fields import boxes_of
+from mrplug_space.warps.files import interleaved
 
 
 def write_jacobians(ctx: Context, field: Image, path: Path, *, determinant: bool) -> None:
     """Write each voxel's determinant, or its matrix column by column."""
     header = field.header.with_volumes(*(() if determinant else (9,))).with_type("float32")
-    data = field.data
+    header, data = header if determinant else interleaved(header), field.data
 
     def values(box: Box) -> np.ndarray:
         jacobians = box_jacobians(data, field.affine, box)
