@@ -28,7 +28,9 @@ def find_concerns(outcomes: Sequence[Outcome]) -> list[list[Concern]]:
     columns = defaultdict(list)
     for index, outcome in enumerate(outcomes):
         measures = outcome.measures.values()
-        peers = frozenset((m.name, m.value) for m in measures if m.peers)
+        peers = frozenset(
+            (m.name, m.value if m.peers is True else m.peers) for m in measures if m.peers
+        )
         for m in measures:
             if not (isinstance(m.value, str) or m.problem) and math.isfinite(m.value):
                 columns[peers, m.name].append((index, m.value, m.margin))

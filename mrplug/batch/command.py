@@ -74,6 +74,14 @@ def batch(
             "Write a page with measures and pictures of each item.", metavar="FILE", group=RESULTS
         ),
     ] = None,
+    table: Annotated[
+        Path | None,
+        Option(
+            "Write a row for each item, with its flags and measures between tabs.",
+            metavar="FILE",
+            group=RESULTS,
+        ),
+    ] = None,
     report: Annotated[
         Path | None,
         Option("Write what became of each step as JSON.", metavar="FILE", group=RESULTS),
@@ -108,7 +116,7 @@ def batch(
     names = _items(ctx, item, items, bids, participant_label)
     names = work.selection.without_excluded(ctx, names, exclude or ())
     jobs = work.plan.make_jobs(work.naming.Study(ctx, out, let or ()), names, lines)
-    work.plan.check_outputs(ctx, jobs, [report, html])
+    work.plan.check_outputs(ctx, jobs, [report, html, table])
     if participant_label and any(job.shares for job in jobs):
         ctx.messages.say(
             "the steps over all items see only the subjects of -participant_label, so unless an "
@@ -120,7 +128,7 @@ def batch(
     if cluster:
         import_extra("distributed", "cluster")
     book = work.journal.Journal(ctx.locate(journal))
-    manner = resume, ctx.force, bool(html), bool(participant_label)
+    manner = resume, ctx.force, bool(html or table or recipe), bool(html), bool(participant_label)
     ledger = work.ledger.Ledger(book, os.urandom(8).hex(), *manner)
     if dry_run:
         book.check()
@@ -132,7 +140,7 @@ def batch(
     with (
         closing(work.locks.Locks(ctx, book.folder)) as locks,
         locks.holding(jobs),
-        work.reports.reporting(ctx, outcome, ledger, report, html),
+        work.reports.reporting(ctx, outcome, ledger, report, html, table),
     ):
         if out:
             work.bids.describe_derivatives(out, bids)

@@ -25,15 +25,16 @@ class Standing:
 @dataclass(frozen=True)
 class Ledger:
     """A run always honours its own records, so that an item can be started again after its worker
-    died. `reviews` says that the steps' measures and pictures are wanted, and `partial`
-    that the run has only some of a study's subjects."""
+    died. `reviews` says that the steps' measures are wanted, `pictures` their pictures too, and
+    `partial` that the run has only some of a study's subjects."""
 
     journal: Journal
     run: str
     resume: bool
     force: bool
     reviews: bool
-    partial: bool = False
+    pictures: bool
+    partial: bool
 
     def standing(self, steps: Sequence[Step]) -> Standing:
         """That of the first of an item's remaining `steps`."""
@@ -44,7 +45,8 @@ class Ledger:
         if not own:
             return stale
         record = own[-1]
-        if self._changed(record.inputs, rest):
+        regrouped = record.members and set(record.members) != set(step.members)
+        if regrouped or self._changed(record.inputs, rest):
             return stale
         edited = self._changed(record.outputs, rest)
         redo = self.force or step.force or not record.finished

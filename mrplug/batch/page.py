@@ -30,14 +30,21 @@ def write_page(file: TextIO, words: Sequence[str], run: Run, journal: Journal) -
         "command": shlex.join(["mrplug", *words]),
         "cutShort": run.cut_short,
         "measures": list(dict.fromkeys(name for o in run.items for name in o.measures)),
+        "remarks": list(
+            dict.fromkeys(m.note for o in run.items for m in o.measures.values() if m.note)
+        ),
         "rows": list(map(_row, outcomes, concerns)),
     }
     template = Path(__file__).with_suffix(".html").read_text("utf-8")
     head, script, tail = template.split("<!-- data -->")
     file.write(head + _element("study", study) + script)
+    titles: dict[str, None] = {}
     for index, outcome in enumerate(outcomes):
-        file.write(_element(f"details-{index}", _details(outcome, journal)))
-    file.write(tail)
+        file.write(_element(f"details-{index}", details := _details(outcome, journal)))
+        titles |= dict.fromkeys(
+            title for title, _ in details["pictures"] if not outcome.job.members
+        )
+    file.write(_element("titles", {"titles": list(titles)}) + tail)
 
 
 def _row(outcome: Outcome, concerns: list[Concern]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The files that tell of a run: written whatever became of it."""
 
+import csv
 import json
 import math
 import os
@@ -13,11 +14,12 @@ from typing import Any, TextIO
 
 from mrplug.base.errors import blame, describe
 from mrplug.base.inputs import stamp
+from mrplug.base.messages import printable
 from mrplug.base.version import __version__
 from mrplug.batch.attention import Concern, find_concerns
 from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger
-from mrplug.batch.outcomes import Outcome, Run
+from mrplug.batch.outcomes import INTERRUPTED, Outcome, Run
 from mrplug.batch.page import write_page
 from mrplug.host.context import Context
 from mrplug.host.registry import installed
@@ -30,12 +32,18 @@ Writer = Callable[[TextIO], None]
 
 @contextmanager
 def reporting(
-    ctx: Context, run: Run, ledger: Ledger, report: Path | None, html: Path | None
+    ctx: Context,
+    run: Run,
+    ledger: Ledger,
+    report: Path | None,
+    html: Path | None,
+    table: Path | None,
 ) -> Iterator[None]:
     """Claim the files before the work in the block, and write them however it ends."""
     writers: list[tuple[Path | None, Writer]] = [
         (report, lambda file: print(json.dumps(_report(ctx, run), indent=2), file=file)),
         (html, lambda file: write_page(file, ctx.words, run, ledger.journal)),
+        (table, lambda file: _write_table(file, run)),
     ]
     with ExitStack() as claims, ExitStack() as writes:
         claimed = [
@@ -71,6 +79,25 @@ def _claim(ctx: Context, path: str, ledger: Ledger) -> Iterator[Callable[[Writer
                 pass
 
         yield write
+
+
+def _write_table(file: TextIO, run: Run) -> None:
+    names = list(dict.fromkeys(name for outcome in run.items for name in outcome.measures))
+    rows: list[list[float | str]] = [["item", "flags", *names]]
+    for outcome, concerns in zip(run.items, find_concerns(run.items)):
+        flags = [concern.text for concern in concerns]
+        flags += [f"not measured: {note}" for step in outcome.steps for note in step.notes]
+        flags += ["not finished"] * (outcome.status == INTERRUPTED)
+        values = {name: measure.value for name, measure in outcome.measures.items()}
+        rows.append([outcome.item, "; ".join(flags), *(values.get(name, "n/a") for name in names)])
+    csv.writer(file, delimiter="\t", lineterminator="\n").writerows(map(_cell, r) for r in rows)
+
+
+def _cell(value: float | str) -> str:
+    """BIDS writes n/a for a missing value. A spreadsheet must not take a text for a formula."""
+    if not isinstance(value, str):
+        return f"{value:.6g}" if math.isfinite(value) else "n/a"
+    return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
 
 
 def _report(ctx: Context, run: Run) -> dict[str, Any]:

@@ -13,7 +13,9 @@ from typing import Any
 from mrplug.base.errors import MrplugError, describe
 from mrplug.base.inputs import stamp
 from mrplug.base.messages import Level
-from mrplug.batch.journal import Journal, Record
+from mrplug.base.version import __version__
+from mrplug.batch.journal import Record
+from mrplug.batch.ledger import Ledger
 from mrplug.batch.outcomes import StepOutcome
 from mrplug.batch.plan import parse_step
 from mrplug.host.context import Context
@@ -25,13 +27,16 @@ from mrplug.host.studies import Measure, Picture, Review
 SIGNATURES = {b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"RIFF": "webp"}
 
 
-def review_step(parent: Context, journal: Journal, record: Record, result: StepOutcome) -> None:
+def review_step(parent: Context, ledger: Ledger, record: Record, result: StepOutcome) -> None:
     invocation = parse_step(result.step.words)
     names = invocation.command.name, result.step.words[0]
     reviews = [review for review in installed().reviews if review.command in names]
+    reviews = [review for review in reviews if ledger.pictures or not review.only_pictures]
+    journal = ledger.journal
     if not reviews:
         return
     basis = [
+        __version__,
         record.run,
         [list(stamp(path) or ()) for path in record.outputs],
         [f"{getattr(r.function, '__module__', '')} {r.command}" for r in reviews],

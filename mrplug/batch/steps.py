@@ -42,7 +42,7 @@ def run_stage(parent: Context, job: Job, stage: int, ledger: Ledger) -> Progress
             break
         _take_record(result, record, ledger)
         if ledger.reviews and not result.step.program:
-            review_step(parent, ledger.journal, record, result)
+            review_step(parent, ledger, record, result)
     progress.device = _device(parent)
     return progress
 

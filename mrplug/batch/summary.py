@@ -21,7 +21,9 @@ def conclude(ctx: Context, run: Run, html: Path | None) -> None:
         print_table(rows)
     notes = [note for outcome in run.items for step in outcome.steps for note in step.notes]
     if notes:
-        ctx.say(f"the page lacks {len(notes)} of its measures or pictures: {notes[0]}")
+        ctx.say(f"{len(notes)} of the measures or pictures are missing: {notes[0]}")
+    for remark in dict.fromkeys(m.note for o in run.items for m in o.measures.values() if m.note):
+        ctx.say(remark)
     concerned = [pair for pair in zip(run.items, find_concerns(run.items)) if pair[1]]
     for outcome, concerns in concerned:
         for text in (concern.text for concern in concerns if concern.measure):

@@ -31,11 +31,14 @@ def extras() -> Iterator[bool]:
                 command.parameters  # noqa: B018 (it is cached)
         yield True
     for package in dict.fromkeys(packages):
-        with suppress(Exception):
-            importlib.import_module(package)
-        for name in listed_modules(package):
-            if name not in sys.modules:
-                # A call that needs a broken module meets the error itself.
-                with suppress(Exception, SystemExit):
-                    importlib.import_module(name)
-                yield True
+        yield from _load(package)
+
+
+def _load(name: str) -> Iterator[bool]:
+    if name not in sys.modules:
+        # A call that needs a broken module meets the error itself.
+        with suppress(Exception, SystemExit):
+            importlib.import_module(name)
+        yield True
+    for member in listed_modules(name):
+        yield from _load(member)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -138,7 +138,7 @@ class Registry:
             images = self._by_suffix("mrplug_image_formats", module)
             tractograms = self._by_suffix("mrplug_tractogram_formats", module)
             recipes = [(recipe.name, recipe) for recipe in self._call("mrplug_recipes", module)]
-            reviews = [Review(r.command, r.function) for r in self._call("mrplug_reviews", module)]
+            reviews = [replace(r) for r in self._call("mrplug_reviews", module)]
         except (Exception, SystemExit) as error:
             self.problems.append(
                 f'plugin "{plugin.name}" failed to load: {type(error).__name__}: {error}'

@@ -19,14 +19,17 @@ class Measure:
 
     `problem` says what is wrong, where the item alone shows that. Otherwise a number is compared
     with those of the item's peers, and is no outlier while it lies within `margin` times their
-    median of that median. Items are peers if they agree in every measure that has `peers` set.
+    median of that median. Items are peers if they agree in every measure that has `peers` set; a
+    text there is compared in place of the value. `note` is a remark for the log and the page, which
+    is no fault.
     """
 
     name: str
     value: float | str
     problem: str | None = None
     margin: float = 0.2
-    peers: bool = False
+    peers: bool | str = False
+    note: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Review:
 
     `function(ctx, arguments)` gets a `Context`, and the keywords with which the command's own
     function was called. If it fails, the page says so, and the step still counts as done.
+    One that gives `only_pictures` is not called unless there is a page.
     """
 
     command: str
     function: Callable[[Any, Mapping[str, Any]], Iterable[Measure | Picture]]
+    only_pictures: bool = False

@@ -24,7 +24,7 @@ def draw_sticks(
     middles = corner + (np.column_stack(voxel) + 0.5) * size
     width = np.clip(60 / max(peaks.shape[:2]), 0.5, 2)
     lines = list(np.stack([middles - half, middles + half], axis=1))
-    axes.add_collection(LineCollection(lines, colors=_colours(units), linewidths=width))
+    axes.add_collection(LineCollection(lines, colors=direction_colours(units), linewidths=width))
 
 
 def outlines(series: np.ndarray, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +46,8 @@ def draw_lobes(
     distance = np.hypot(x, y) / (PIXELS / 2 * size.min())
     sector = (np.arctan2(y, x) * ANGLES / np.pi // 1).astype(int) % ANGLES
     tiles = np.concatenate(
-        [_colours(directions)[:, :, sector], (distance < radii[:, :, sector])[..., None]], axis=-1
+        [direction_colours(directions)[:, :, sector], (distance < radii[:, :, sector])[..., None]],
+        axis=-1,
     )
     pixels = tiles.transpose(1, 3, 0, 2, 4).reshape(radii.shape[1] * PIXELS, -1, 4)
     (left, bottom), (right, top) = corner, corner + size * radii.shape[:2]
@@ -54,6 +55,6 @@ def draw_lobes(
     axes.imshow((255 * pixels).astype(np.uint8), origin="lower", extent=extent)
 
 
-def _colours(directions: np.ndarray) -> np.ndarray:
+def direction_colours(directions: np.ndarray) -> np.ndarray:
     """A fifth of white keeps blue visible on black."""
     return 0.2 + 0.8 * (abs(directions) / abs(directions).max(axis=-1, keepdims=True))

@@ -1,18 +1,18 @@
 """Images as three orthogonal slices, with a closer look below where there are directions."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch
 
 import mrplug_peaks
 import mrplug_tensor
-from mrplug import Context, Header, Image, MrplugError
+from mrplug import Context, Image, MrplugError
 from mrplug_preview import colours, glyphs
-from mrplug_preview.canvas import View, new_figure, three_views
+from mrplug_preview.canvas import new_figure
+from mrplug_preview.overlays import Overlays
+from mrplug_preview.panels import Panel, make_panels, with_slices
 from mrplug_preview.planes import centre_of, infer_kind, is_series, planes_of
 
 TITLES = {
@@ -27,63 +27,37 @@ STICKS, LOBES = 30, 22
 FULL_FA = 0.6
 
 
-@dataclass(frozen=True)
-class _Panel:
-    """One view of an image whose axes are those nearest to right, anterior and superior."""
-
-    view: View
-    axes: Axes
-    header: Header
-
-    @property
-    def size(self) -> np.ndarray:
-        return np.take(self.header.spacing, self.view[1:3])
-
-    @property
-    def frame(self) -> np.ndarray:
-        """Directions are in scanner axes, and an oblique slice is drawn along its own."""
-        return self.header.rotation[:, list(self.view[1:])]
-
-    def show(self, pixels: np.ndarray) -> None:
-        width, height = self.size * pixels.shape[:2]
-        extent = 0, width, 0, height
-        self.axes.imshow(
-            pixels.swapaxes(0, 1), origin="lower", extent=extent, interpolation="nearest"
-        )
-        self.axes.set(xlim=(0, width), ylim=(0, height))
-
-    def zoom(self, overview: Axes, centre: list[int], side: float) -> tuple[np.ndarray, tuple]:
-        """Show `side` millimetres around `centre`; returns that box's corner and its voxels."""
-        shape, middle = np.take(self.header.shape, self.view[1:3]), np.take(centre, self.view[1:3])
-        count = np.clip(np.round(side / self.size).astype(int), 1, shape)
-        first = np.clip(middle - count // 2, 0, shape - count)
-        (left, bottom), (width, height) = first * self.size, count * self.size
-        self.axes.set(xlim=(left, left + width), ylim=(bottom, bottom + height), title="")
-        overview.add_patch(Rectangle((left, bottom), width, height, fill=False, color="0.6"))
-        return first * self.size, tuple(map(slice, first, first + count))
-
-
-def draw(ctx: Context, image: Image, kind: str | None, others: Sequence[Image | None]) -> Figure:
+def draw(
+    ctx: Context,
+    image: Image,
+    kind: str | None,
+    others: Sequence[Image | None],
+    volume: int | None,
+    slices: Mapping[str, int],
+    overlays: Overlays,
+) -> Figure:
     """`others` are the maps of CSF and grey matter that go with a white matter FOD."""
+    count = image.volumes
+    if volume is not None:
+        if volume >= count:
+            raise MrplugError(f"{image.name}: its volumes are 0 to {count - 1}, not {volume}")
+        image, kind = image.select([volume]), kind or "scalar"
     if kind in (None, "peaks") and image.shape[4:] == (3,) and (kind or image.shape[3] < 6):
         image, kind = mrplug_peaks.flatten_slots(ctx, image), "peaks"
     image = image.aligned()
-    planes = planes_of(image, centre := centre_of(image))
+    centre = with_slices(image.name, image.header, centre_of(image), slices)
+    planes = planes_of(image, centre)
     kind = kind or ("fod" if any(others) else infer_kind(ctx, image, planes))
     _check(image, kind, others)
     if kind == "tensor":
         mrplug_tensor.check_order(ctx, image)
         planes = planes_of(mrplug_tensor.as_tensor(ctx, image), centre)
     ctx.info(f"drawing {image.name} as {kind}")
-    many = kind == "scalar" and image.volumes > 1
-    title = TITLES[kind] + f" of the first of {image.volumes} volumes" * many
+    many = kind == "scalar" and count > 1
+    title = TITLES[kind] + f" of volume {volume or 0}, of {count} volumes" * many
     rows = 2 if kind in ("tensor", "fod") else 1
     figure = new_figure(image.name, title, height=4.6 if rows == 1 else 8.4)
-    panels = [_Panel(view, axes, image.header) for view, axes in three_views(figure, rows)]
-    position = image.affine @ [*centre, 1]
-    for panel in panels[:3]:
-        name, through = panel.view.name, panel.view.through
-        panel.axes.title.set_text(f"{name}, {'xyz'[through]} = {position[through]:z.0f} mm")
+    panels = make_panels(figure, image.header, centre, rows)
     # From here on the planes are in the order of the views.
     order = [panel.view.through for panel in panels[:3]]
     planes = [planes[k] for k in order]
@@ -106,6 +80,7 @@ def draw(ctx: Context, image: Image, kind: str | None, others: Sequence[Image | 
             panel.show(pixels)
         if kind == "fod":
             _lobes(panels, planes, centre, greys)
+    overlays.draw(panels[:3], centre)
     return figure
 
 
@@ -125,7 +100,7 @@ def _check(image: Image, kind: str, others: Sequence[Image | None]) -> None:
         raise MrplugError(f"-gm and -csf go with a white matter FOD, and not with -kind {kind}")
 
 
-def _peaks(panels: list[_Panel], planes: list[np.ndarray]) -> None:
+def _peaks(panels: list[Panel], planes: list[np.ndarray]) -> None:
     full = colours.level([np.linalg.norm(plane[..., :3], axis=-1) for plane in planes])
     for panel, plane in zip(panels, planes):
         panel.show(np.zeros((*plane.shape[:2], 3)))
@@ -133,7 +108,7 @@ def _peaks(panels: list[_Panel], planes: list[np.ndarray]) -> None:
         glyphs.draw_sticks(panel.axes, peaks, panel.frame, panel.size, np.zeros(2))
 
 
-def _tensors(panels: list[_Panel], planes: list[np.ndarray], centre: list[int]) -> None:
+def _tensors(panels: list[Panel], planes: list[np.ndarray], centre: list[int]) -> None:
     """Colours are the same for a direction and its mirror image, so only sticks show a flip."""
     finest = min(panels[0].header.spacing[:3])
     # With small voxels every second or third stick is drawn, so that whole bundles are in view.
@@ -147,7 +122,7 @@ def _tensors(panels: list[_Panel], planes: list[np.ndarray], centre: list[int]) 
 
 
 def _lobes(
-    panels: list[_Panel], planes: list[np.ndarray], centre: list[int], behind: list[np.ndarray]
+    panels: list[Panel], planes: list[np.ndarray], centre: list[int], behind: list[np.ndarray]
 ) -> None:
     side, found = LOBES * min(panels[0].header.spacing[:3]), []
     for above, below, plane, pixels in zip(panels, panels[3:], planes, behind):
@@ -162,7 +137,7 @@ def _lobes(
 
 
 def _tissues(
-    figure: Figure, panels: list[_Panel], planes: list[np.ndarray], named: bool = False
+    figure: Figure, panels: list[Panel], planes: list[np.ndarray], named: bool = False
 ) -> list[np.ndarray]:
     legend = colours.FIVE_TISSUES
     if planes[0].shape[-1] == 3:

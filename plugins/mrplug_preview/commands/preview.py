@@ -8,13 +8,14 @@ import mrplug_preview
 from mrplug import Context, FileIn, FileOut, ImageIn, MrplugError, Option
 
 Kind = Literal["scalar", "tensor", "peaks", "fod", "tissues", "tracks", "connectome", "response"]
+SLICES, FIXELS = "For an image or fixels", "For fixels"
 PICTURE_TYPES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
 @mrplug.command(shim=False)
 def preview(
     ctx: Context,
-    input: Annotated[FileIn, "An image, a tractogram, a connectome matrix or a response function."],
+    input: Annotated[FileIn, "An image, fixels, a tractogram, a connectome or a response."],
     output: Annotated[FileOut, "The picture: .png, .jpg, .pdf or .svg."],
     *,
     kind: Annotated[
@@ -26,6 +27,40 @@ def preview(
     lut: Annotated[FileIn | None, "For a connectome: a look-up table that names its nodes."] = None,
     gm: Annotated[ImageIn | None, "Grey matter, to show in green with a white matter FOD."] = None,
     csf: Annotated[ImageIn | None, "CSF, to show in red with a white matter FOD."] = None,
+    volume: Annotated[
+        int | None, Option("Draw this volume, counting from 0.", min=0, max=1 << 31, group=SLICES)
+    ] = None,
+    slice: Annotated[
+        list[tuple[Literal["axial", "coronal", "sagittal"], int]] | None,
+        Option(
+            "Draw this slice, counting from 0 at the bottom, the back or the left.",
+            min=0,
+            max=1 << 31,
+            group=SLICES,
+        ),
+    ] = None,
+    outline: Annotated[
+        ImageIn | None,
+        Option("Draw the outline of this mask, or of a 5TT image's white matter.", group=SLICES),
+    ] = None,
+    parcellation: Annotated[
+        ImageIn | None, Option("Draw these labels over the image, in colours.", group=SLICES)
+    ] = None,
+    overlay: Annotated[
+        ImageIn | None, Option("Draw this image over the first, in red and yellow.", group=SLICES)
+    ] = None,
+    threshold: Annotated[
+        tuple[ImageIn, float] | None,
+        Option(
+            "Draw only the fixels whose value in this data file is at least this.",
+            min=-1e38,
+            max=1e38,
+            group=FIXELS,
+        ),
+    ] = None,
+    background: Annotated[
+        ImageIn | None, Option("Draw this image behind the fixels.", group=FIXELS)
+    ] = None,
 ) -> None:
     """Draw a picture in anatomical orientation, in which a flipped axis shows.
 
@@ -34,8 +69,11 @@ def preview(
     front-back and blue for up-down. The kind is inferred unless -kind is given. This needs the
     extra 'plot'.
 
+    A fixel folder gives sticks that are coloured by direction, and a data file in one gives sticks
+    that are coloured by its values. An image that is drawn over another may be on any grid.
+
     Kinds:
-      scalar      grey; the first volume, if there are several
+      scalar      grey; the first volume, unless -volume chooses another
       tensor      FA coloured by direction, and a close-up with a stick along each tensor
       peaks       sticks
       fod         the mean amplitude, and a close-up with each FOD's lobes
@@ -51,6 +89,7 @@ def preview(
       mrplug preview dt.mif dt.png
       mrplug preview peaks.mif peaks.png -kind peaks
       mrplug preview wmfod.mif tissues.png -gm gm.mif -csf csf.mif
+      mrplug preview dwi.mif outline.png -volume 3 -slice axial 20 -outline mask.mif
       mrplug preview wm.txt response.png
     """
     suffix = output.suffix.lower()
@@ -59,11 +98,22 @@ def preview(
     if lut and (ctx.is_image(input) or ctx.is_tractogram(input)):
         raise MrplugError(f"{input}: -lut names the nodes of a connectome, and this is none")
     mrplug.import_extra("matplotlib", "plot")
-    if ctx.is_image(input):
+    layers = [ctx.open_image(path) if path else None for path in (outline, parcellation, overlay)]
+    overlays, slices = mrplug_preview.overlays.Overlays(*layers), dict(slice or ())
+    if not ctx.is_tractogram(input) and mrplug_preview.fixels.is_fixels(ctx, input):
+        if kind or gm or csf or volume is not None:
+            raise MrplugError(f"{input}: fixels take none of -kind, -gm, -csf and -volume")
+        behind = ctx.open_image(background) if background else None
+        figure = mrplug_preview.fixels.draw(ctx, input, threshold, behind, slices, overlays)
+    elif threshold or background:
+        raise MrplugError(f"{input}: -threshold and -background go with fixels, and this has none")
+    elif ctx.is_image(input):
         image = ctx.open_image(input)
         _expect(input, kind, "an image", "scalar", "tensor", "peaks", "fod", "tissues")
         others = [ctx.open_image(path) if path else None for path in (csf, gm)]
-        figure = mrplug_preview.slices.draw(ctx, image, kind, others)
+        figure = mrplug_preview.slices.draw(ctx, image, kind, others, volume, slices, overlays)
+    elif any(layers) or slices or volume is not None:
+        raise MrplugError(f"{input}: only an image or fixels have slices, volumes and overlays")
     elif gm or csf:
         raise MrplugError(f"{input}: -gm and -csf go with a white matter FOD, and this is no image")
     elif ctx.is_tractogram(input):

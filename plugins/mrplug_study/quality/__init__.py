@@ -1,0 +1,1 @@
+"""Finding what is wrong with a scan, or with the anatomy that goes with it."""
