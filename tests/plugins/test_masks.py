@@ -110,6 +110,6 @@ def test_refusals(signal):
     nib.save(stored_as(signal[..., 0], "RAS"), "flat.nii")
     assert "blank.nii: found no brain" in refused("dwi2mask blank.nii m.mif -grad grad.b")
     assert "flat.nii" in refused("dwi2mask flat.nii m.mif -grad grad.b")
-    assert "use legacy" in refused("dwi2mask hdbet blank.nii m.mif")
+    assert "use robust" in refused("dwi2mask hdbet blank.nii m.mif")
     with pytest.raises(mrplug.MrplugError, match="4D with 7 volumes"):
         mrplug_fod.brain_mask(signal[..., :5], TABLE)
