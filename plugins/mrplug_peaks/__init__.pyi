@@ -1,5 +1,5 @@
 from . import api as api
-from . import verdict as verdict
+from . import validation as validation
 from .api import convert_peaks as convert_peaks
 from .api import peak_amplitudes as peak_amplitudes
 from .api import validate_peaks as validate_peaks

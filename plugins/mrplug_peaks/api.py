@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug import Kernel, MrplugError, apply_kernel
-from mrplug_peaks import kernels
+from mrplug_peaks import vectors
 from mrplug_peaks.formats import WIDTHS, Format, plain_name
 from mrplug_peaks.frames import checked_rotation
-from mrplug_peaks.verdict import Tally
+from mrplug_peaks.validation import PeakCensus
 
-AMPLITUDES = Kernel(kernels.amplitudes, float64=True, block=8000)
-SURVEY = Kernel(kernels.survey, float64=True, block=8000)
+AMPLITUDES = Kernel(vectors.amplitudes, float64=True, block=8000)
+SURVEY = Kernel(vectors.survey, float64=True, block=8000)
 
 
 def convert_peaks(
@@ -44,7 +44,7 @@ def validate_peaks(peaks: ArrayLike) -> dict[str, Any]:
     _expect(peaks, 3)
     values = np.atleast_2d(np.asarray(peaks))
     survey = {name: found.ravel() for name, found in apply_kernel(SURVEY, values).items()}
-    tally = Tally()
+    tally = PeakCensus()
     tally.add(survey, lambda columns: np.transpose(np.unravel_index(columns, values.shape[:-1])))
     return tally.verdict(values.shape[-1] // 3, {})
 
@@ -59,7 +59,7 @@ def conversion_kernel(
     formats = {"source": source, "target": target}
     # XLA's library for sums would hand these tiny ones to other threads.
     options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    return Kernel(kernels.convert, constants | formats, True, 4000, cpu_options=options)
+    return Kernel(vectors.convert, constants | formats, True, 4000, cpu_options=options)
 
 
 def _expect(peaks: ArrayLike, width: int) -> None:

@@ -1,10 +1,13 @@
 from . import api as api
-from . import basis as basis
+from . import colours as colours
 from . import conversion as conversion
-from . import rician as rician
-from . import schemes as schemes
+from . import degrees as degrees
+from . import direction_sets as direction_sets
+from . import power as power
 from .api import evaluate_sh as evaluate_sh
 from .api import find_peaks as find_peaks
 from .api import fit_sh as fit_sh
 from .api import sh_basis as sh_basis
+from .colours import fod_colours as fod_colours
 from .conversion import convert_sh as convert_sh
+from .power import sh_power as sh_power

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-import mrplug_sh
-from mrplug import Kernel, MrplugError, apply_kernel
+from mrplug import Kernel, MrplugError, apply_kernel, pad_rows
 from mrplug.maths import sh_count
-from mrplug_sh import maxima, polynomial, transform
-from mrplug_sh.basis import (
+from mrplug_sh import maxima, polynomial
+from mrplug_sh.amplitudes import to_amplitudes, to_coefficients
+from mrplug_sh.degrees import (
     DEFAULT_LMAX,
     MAX_LMAX,
     POOR_CONDITION,
@@ -22,6 +22,7 @@ from mrplug_sh.basis import (
     sh_basis,
     supported_lmax,
 )
+from mrplug_sh.rician import bias_polynomial
 
 __all__ = ["evaluate_sh", "find_peaks", "fit_sh", "sh_basis"]
 
@@ -86,12 +87,12 @@ def fit_kernel(
     basis: np.ndarray, *, rician: bool = False, sigma: float | None = None, bzeros: int = 0
 ) -> Kernel:
     width = Kernel.roomy(len(basis))
-    basis = np.pad(basis, [(0, width - len(basis)), (0, 0)])
+    basis = pad_rows(basis, width)
     inverse = np.linalg.pinv(basis) * basis.any(axis=1)
-    bias = tuple(mrplug_sh.rician.bias_polynomial()) if rician else ()
+    bias = tuple(bias_polynomial()) if rician else ()
     constants = {"inverse": inverse, "projection": basis @ inverse if rician else None}
     return Kernel(
-        transform.to_coefficients,
+        to_coefficients,
         constants | {"bias": bias, "sigma": sigma, "bzeros": bzeros},
         float64=bool(np.linalg.cond(basis) >= POOR_CONDITION),
         block=528 if rician else 2064,
@@ -101,10 +102,10 @@ def fit_kernel(
 
 
 def amplitude_kernel(basis: np.ndarray, nonnegative: bool) -> Kernel:
-    padded = np.pad(basis, [(0, Kernel.roomy(len(basis)) - len(basis)), (0, 0)])
+    padded = pad_rows(basis, Kernel.roomy(len(basis)))
     constants = {"basis": padded, "nonnegative": nonnegative}
     block, trim = max(2**18 // len(padded), 16), {"amplitudes": len(basis)}
-    return Kernel(transform.to_amplitudes, constants, float64=True, block=block, trim=trim)
+    return Kernel(to_amplitudes, constants, float64=True, block=block, trim=trim)
 
 
 def peak_kernel(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 import mrplug_peaks
 from mrplug import Kernel, MrplugError, apply_kernel, maths, spread_directions
-from mrplug_sh.basis import MAX_LMAX, series_lmax
+from mrplug_sh.degrees import MAX_LMAX, series_lmax
 
 
 def convert_sh(

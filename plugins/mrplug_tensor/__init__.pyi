@@ -1,11 +1,10 @@
 from . import api as api
 from . import conversion as conversion
-from . import orders as orders
-from . import ranking as ranking
-from . import sample as sample
+from . import element_orders as element_orders
+from . import gradient_check as gradient_check
 from .api import fit_tensor as fit_tensor
 from .api import tensor_metrics as tensor_metrics
 from .conversion import convert_tensor as convert_tensor
-from .orders import as_tensor as as_tensor
-from .orders import check_order as check_order
-from .ranking import check_gradients as check_gradients
+from .element_orders import as_tensor as as_tensor
+from .element_orders import check_order as check_order
+from .gradient_check.ranking import check_gradients as check_gradients

@@ -1,6 +1,5 @@
 """The tensor commands as functions on arrays."""
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
@@ -9,9 +8,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug import Gradients, Kernel, MrplugError, MrplugWarning, apply_kernel, spread_directions
-from mrplug_tensor import fit, metrics
-from mrplug_tensor.model import make_design, traced_design
+from mrplug import Gradients, Kernel, MrplugError, active_context, apply_kernel, spread_directions
+from mrplug_tensor import metrics
+from mrplug_tensor.fitting import reweighting
+from mrplug_tensor.fitting.design import make_design, traced_design
 
 DEFAULT_DIRECTIONS = 300
 
@@ -46,8 +46,9 @@ def fit_tensor(
     results = apply_kernel(kernel, signal)
     undetermined = results.pop("undetermined", None)
     if isinstance(undetermined, np.ndarray) and undetermined.any():
-        text = f"{undetermined.sum()} voxels have too few usable samples, and were set to zero"
-        warnings.warn(text, MrplugWarning, stacklevel=2)
+        with active_context() as ctx:
+            count = undetermined.sum()
+            ctx.warn(f"{count} voxels have too few usable samples for a tensor, and get zeros")
     unconverged = results.pop("unconverged", np.zeros(np.shape(signal)[:-1], bool))
     return results | {"unconverged": unconverged} if constrain else results
 
@@ -96,13 +97,15 @@ def fit_kernel(
     constants = {"design": design, "ols": ols, "iterations": iterations}
     trim = {"predicted": len(gradients)}
     stage = partial(Kernel, broadcasts=True, width=len(design.basis), trim=trim)
-    last = stage(fit.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
+    last = stage(reweighting.fit_exact, constants | {"by_qr": True}, True, 8 if kurtosis else 64)
     if constrain:
-        second = stage(fit.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last)
+        second = stage(
+            reweighting.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last
+        )
     else:
-        second = stage(fit.fit_fast, constants, True, 208, last)
-    block = fit.PIECES * (fit.KURTOSIS_PIECE if kurtosis else fit.PIECE)
-    return stage(fit.fit_in_pieces, constants, False, block, second)
+        second = stage(reweighting.fit_fast, constants, True, 208, last)
+    block = reweighting.PIECES * (reweighting.KURTOSIS_PIECE if kurtosis else reweighting.PIECE)
+    return stage(reweighting.fit_in_pieces, constants, False, block, second)
 
 
 def metric_kernel(

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 import mrplug_peaks
 from mrplug import Kernel, MrplugError, apply_kernel
-from mrplug_tensor.model import DIFFUSION, powers
-from mrplug_tensor.orders import reordering
+from mrplug_tensor.element_orders import reordering
+from mrplug_tensor.fitting.design import DIFFUSION, powers
 
 
 def convert_tensor(

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from mrplug.maths import eigh3
-from mrplug_tensor.model import DIFFUSION, KURTOSIS, along, powers
+from mrplug_tensor.fitting.design import DIFFUSION, KURTOSIS, along, powers
 
 TENSOR_METRICS = ("adc", "fa", "ad", "rd", "cl", "cp", "cs", "na", "mo", "value", "vector")
 KURTOSIS_METRICS = ("mk", "ak", "rk")

@@ -13,8 +13,8 @@ from scipy.ndimage import gaussian_filter
 import mrplug
 from mrplug.compute.plan import make_plan
 from mrplug_tensor import check_gradients
-from mrplug_tensor.alignment import pair_kernel
-from mrplug_tensor.sample import TensorSample
+from mrplug_tensor.gradient_check.alignment import pair_kernel
+from mrplug_tensor.gradient_check.tensor_sample import TensorSample
 from tests.running import refused, run
 from tests.truth import OBLIQUE, as_matrices, fsl_vectors, image_axes, mrtrix, stored_as, unit
 
@@ -176,5 +176,5 @@ def test_a_bend_is_not_taken_for_an_edge(surround, thickness):
 
 
 def test_the_kernel_lowers_for_a_gpu():
-    plan, _ = make_plan(pair_kernel(), [((6, 64, 8), "float32")], False, None, True)
+    plan, _ = make_plan(pair_kernel(), [((8, 6, 64), "float32")], False, None, True)
     assert "custom_call" not in plan.lower(platform="cuda").as_text()

@@ -5,7 +5,8 @@ import pytest
 
 import mrplug
 from mrplug.testing import make_phantom, voxel_errors
-from mrplug_tensor import cone, fit_tensor
+from mrplug_tensor import fit_tensor
+from mrplug_tensor.fitting import cone
 from tests import truth
 from tests.running import refused, run
 

@@ -26,7 +26,7 @@ def peaksvalidate(
     """
     peaks = mrplug_peaks.flatten_slots(ctx, ctx.open_image(image))
     faults = header_faults(peaks, "3vector")
-    tally, slots = mrplug_peaks.verdict.Tally(), None
+    tally, slots = mrplug_peaks.validation.PeakCensus(), None
     if set(faults) <= {"datatype"}:
         slots = peaks.volumes // 3
         for slab in ctx.scan_voxels(mrplug_peaks.api.SURVEY, peaks):

@@ -60,7 +60,7 @@ def amp2sh(
       Tournier et al., NeuroImage 35:1459, 2007 (the basis)
       Gudbjartsson and Patz, Magn Reson Med 34:910, 1995 (Rician noise)
     """
-    mrplug_sh.basis.check_lmax(lmax or 0)
+    mrplug_sh.degrees.check_lmax(lmax or 0)
     image = ctx.open_image(amp)
     bzeros: list[int] = []
     entries = {}
@@ -82,7 +82,7 @@ def amp2sh(
             entries["basis_directions"] = image.entries["directions"]
     else:
         table = gradients.read(ctx, image)
-        volumes = mrplug_sh.schemes.shell_volumes(ctx, table, shells)
+        volumes = mrplug_sh.direction_sets.shell_volumes(ctx, table, shells)
         along = table.directions[volumes]
         bzeros = table.is_bzero.nonzero()[0].tolist() if normalise else []
         if normalise and not bzeros:
@@ -92,7 +92,7 @@ def amp2sh(
             )
         image = image.with_entries(dw_scheme=table.text).select([*bzeros, *volumes])
     noise, sigma = _noise(ctx, rician)
-    basis = mrplug_sh.schemes.fitting_basis(ctx, amp, along, lmax)
+    basis = mrplug_sh.direction_sets.fitting_basis(ctx, amp, along, lmax)
     kernel = mrplug_sh.api.fit_kernel(
         basis, rician=rician is not None, sigma=sigma, bzeros=len(bzeros)
     )
@@ -108,9 +108,13 @@ def _noise(ctx: Context, rician: str | None) -> tuple[list[mrplug.Image], float 
     if rician is None:
         return [], None
     try:
-        return [], float(rician)
+        sigma = float(rician)
     except ValueError:
         noise = ctx.open_image(rician)
+    else:
+        if not 0 <= sigma <= 1e30:
+            raise MrplugError(f"-rician takes a noise map or a number from 0 to 1e30, not {rician}")
+        return [], sigma
     if noise.volumes != 1:
         raise MrplugError(f"{rician}: a noise map must be 3D, but has {noise.volumes} volumes")
     return [noise], None

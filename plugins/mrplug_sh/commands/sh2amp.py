@@ -43,7 +43,7 @@ def sh2amp(
     """
     image = ctx.open_image(input)
     count = (*image.shape, 1)[3]
-    lmax, series = mrplug_sh.basis.series_lmax(count, str(input)), image.volumes // count
+    lmax, series = mrplug_sh.degrees.series_lmax(count, str(input)), image.volumes // count
     rows = None if ctx.is_image(directions) else ctx.read_numbers(directions)
     if rows is not None and (gradients.grad or gradients.fslgrad):
         ctx.warn(f"the directions are from {directions}, so -grad and -fslgrad have no effect")
@@ -53,14 +53,14 @@ def sh2amp(
                 f"{input} has {series} series, one per shell, but {directions} has no b-values"
             )
         along = mrplug.read_directions(ctx, rows)
-        basis = mrplug_sh.basis.sh_basis(along, lmax)
-        entries = {"directions": mrplug_sh.schemes.as_angles(along)}
+        basis = mrplug_sh.degrees.sh_basis(along, lmax)
+        entries = {"directions": mrplug_sh.direction_sets.as_angles(along)}
     else:
         if rows is None:
             table = gradients.read(ctx, ctx.open_image(directions))
         else:
             table = replace(gradients, grad=directions, fslgrad=None).read(ctx, None)
-        basis = mrplug_sh.schemes.shell_basis(ctx, table, image, lmax)
+        basis = mrplug_sh.direction_sets.shell_basis(ctx, table, image, lmax)
         entries = {"dw_scheme": table.text}
     target = mrplug.Output(output, strides, datatype, entries, same_volumes=False)
     kernel = mrplug_sh.api.amplitude_kernel(basis, nonnegative)

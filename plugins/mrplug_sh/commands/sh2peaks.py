@@ -15,12 +15,14 @@ def sh2peaks(
     output: Annotated[ImageOut, "The peaks: three volumes each, x y z scaled by the amplitude."],
     *,
     num: Annotated[int, Option("How many peaks to keep.", 1, 100)] = 3,
-    threshold: Annotated[float | None, Option("Ignore peaks below this amplitude.", 0)] = None,
+    threshold: Annotated[
+        float | None, Option("Ignore peaks below this amplitude.", 0, 1e30)
+    ] = None,
     mask: MaskOption = None,
     direction: Annotated[
         list[tuple[float, float]] | None,
         Option(
-            "Keep the peak nearest to this azimuth and inclination, in degrees.", metavar="AZ IN"
+            "Keep the peak nearest to this azimuth and inclination, in degrees.", -720, 720, "AZ IN"
         ),
     ] = None,
     peaks: Annotated[ImageIn | None, "Keep the peaks nearest to those of this image."] = None,
@@ -45,11 +47,11 @@ def sh2peaks(
     images = [ctx.open_image(sh)]
     if len(images[0].shape) > 4:
         raise MrplugError(f"{sh}: has a fifth axis, but peaks are found in one series a voxel")
-    lmax = mrplug_sh.basis.series_lmax(images[0].volumes, str(sh))
+    lmax = mrplug_sh.degrees.series_lmax(images[0].volumes, str(sh))
     starts = mrplug.read_directions(ctx, seeds) if seeds else None
     targets = None
     if direction:
-        targets, num = mrplug_sh.schemes.from_degrees(direction), len(direction)
+        targets, num = mrplug_sh.direction_sets.from_degrees(direction), len(direction)
     if peaks:
         images.append(mrplug_peaks.flatten_slots(ctx, ctx.open_image(peaks)))
         num, spare = divmod(images[1].volumes, 3)

@@ -48,7 +48,7 @@ def shconvert(
       Tournier et al., NeuroImage 35:1459, 2007
     """
     image = ctx.open_image(input)
-    lmax = mrplug_sh.basis.series_lmax((*image.shape, 1)[3], str(input))
+    lmax = mrplug_sh.degrees.series_lmax((*image.shape, 1)[3], str(input))
     datatype = "float64" if image.header.dtype.name == "float64" else "float32"
     result = mrplug.Output(output, strides, datatype)
     rotation = mrplug_peaks.change_of_reference(ctx, image, result, in_reference, out_reference)

@@ -94,7 +94,7 @@ def dwi2tensor(
     outputs = {name: mrplug.Output(path, same_volumes=False) for name, path in fitted.items()}
     outputs["predicted"] = predicted
     scan = scan.with_entries(dw_scheme=table.text)
-    sample = mrplug_tensor.sample.TensorSample(scan.header, whole=False)
+    sample = mrplug_tensor.gradient_check.tensor_sample.TensorSample(scan.header, whole=False)
     counts = ctx.map_voxels(kernel, scan, outputs, mask=mask, watch={"dt": sample.add})
     ranking = sample.rank(ctx, table)
     if ranking.verdict == "wrong":

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated
 
 import mrplug
 import mrplug_tensor
-from mrplug import Context, FileOut, GradientOptions, ImageIn, MaskOption, Option
+from mrplug import (
+    Context,
+    FileOut,
+    GradientExportOptions,
+    GradientOptions,
+    ImageIn,
+    MaskOption,
+    Option,
+    ScriptOptions,
+)
 
-EXPORT = "Writing the result"
-UNUSED = "Accepted for MRtrix3's sake, with no effect"
+UNUSED = "Accepted for MRtrix3's sake"
 
 
 def dwigradcheck(
@@ -21,26 +27,13 @@ def dwigradcheck(
     input: Annotated[ImageIn, "The diffusion scan."],
     *,
     mask: MaskOption = None,
-    export_grad_mrtrix: Annotated[
-        FileOut | None, Option("Write the table to use, as rows of x y z b.", group=EXPORT)
-    ] = None,
-    export_grad_fsl: Annotated[
-        tuple[FileOut, FileOut] | None,
-        Option("Write it as FSL's pair of files.", metavar="BVECS BVALS", group=EXPORT),
-    ] = None,
-    report: Annotated[
-        FileOut | None, Option("Write the verdict and the scores as JSON.", group=EXPORT)
-    ] = None,
+    report: Annotated[FileOut | None, "Write the verdict and the scores as JSON."] = None,
     gradients: GradientOptions,
-    number: Annotated[int | None, Option("Nothing is tracked.", 1, group=UNUSED)] = None,
-    scratch: Annotated[
-        str | None, Option("There is no scratch folder.", metavar="FOLDER", group=UNUSED)
+    export: GradientExportOptions,
+    number: Annotated[
+        int | None, Option("No effect: nothing is tracked.", 1, 10**12, group=UNUSED)
     ] = None,
-    nocleanup: Annotated[bool, Option("There is nothing to clean up.", group=UNUSED)] = False,
-    resume: Annotated[
-        tuple[str, str] | None,
-        Option("Every run starts afresh.", metavar="FOLDER FILE", group=UNUSED, name="continue"),
-    ] = None,
+    script: ScriptOptions,
 ) -> None:
     """Check whether the axes of a gradient table are flipped or swapped.
 
@@ -66,7 +59,7 @@ def dwigradcheck(
     kernel = replace(
         mrplug_tensor.api.fit_kernel(table, False, False, 2, False, None), fallback=None
     )
-    sample = mrplug_tensor.sample.TensorSample(scan.header, whole=True)
+    sample = mrplug_tensor.gradient_check.tensor_sample.TensorSample(scan.header, whole=True)
     ctx.map_voxels(kernel, scan, {}, mask=mask, watch={"dt": sample.add})
     ranking = sample.rank(ctx, table)
 
@@ -75,13 +68,9 @@ def dwigradcheck(
         flip = "none" if change.flip is None else change.flip
         lines.append(f"{score:<z11.3f}{flip:<16}{change.order!s:<21}{change.basis}")
     ctx.print("\n".join(lines))
-    _tell(ctx, table, ranking, exported=bool(export_grad_mrtrix or export_grad_fsl))
+    _tell(ctx, table, ranking, exported=bool(export))
     directions = table.directions @ ranking.chosen.matrix.T
-    if export_grad_mrtrix:
-        _write(ctx, export_grad_mrtrix, zip(*directions.T, table.bvalues))
-    if export_grad_fsl:
-        _write(ctx, export_grad_fsl[0], (directions @ scan.header.as_stored().fsl_rotation).T)
-        _write(ctx, export_grad_fsl[1], [table.bvalues])
+    export.write(ctx, replace(table, directions=directions).table, scan.header.as_stored())
     if report:
         with ctx.create(report) as file:
             named = {"image": str(input), "table": table.name}
@@ -89,7 +78,10 @@ def dwigradcheck(
 
 
 def _tell(
-    ctx: Context, table: mrplug.Gradients, ranking: mrplug_tensor.ranking.Ranking, exported: bool
+    ctx: Context,
+    table: mrplug.Gradients,
+    ranking: mrplug_tensor.gradient_check.ranking.Ranking,
+    exported: bool,
 ) -> None:
     if ranking.verdict == "right":
         ctx.say(f"{table.name}: the table is right; no flip or swap of its axes comes close")
@@ -109,9 +101,3 @@ def _tell(
             f"{table.name}: the table is wrong; it is clearly better to take its "
             f"{ranking.chosen}{doubt}; {remedy}"
         )
-
-
-def _write(ctx: Context, path: Path, rows: Iterable[Iterable[float]]) -> None:
-    with ctx.create(path) as file:
-        for row in rows:
-            file.write(" ".join(f"{round(v, 12):z.10g}" for v in row).encode() + b"\n")

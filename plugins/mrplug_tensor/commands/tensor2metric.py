@@ -28,7 +28,7 @@ def tensor2metric(
     mo: Annotated[Map, Option("Its mode, from -1 (planar) to 1 (linear).", group=MAPS)] = None,
     value: Annotated[Map, Option("The eigenvalues that -num selects.", group=EIGEN)] = None,
     vector: Annotated[Map, Option("Their eigenvectors, in scanner axes.", group=EIGEN)] = None,
-    num: Annotated[IntList, Option("Ranks by magnitude, from 1 to 3.", group=EIGEN)] = (1,),
+    num: Annotated[IntList, Option("Ranks by magnitude, from 1 to 3.", 1, 3, group=EIGEN)] = (1,),
     modulate: Annotated[
         Literal["none", "fa", "eigval"], Option("What scales each eigenvector.", group=EIGEN)
     ] = "fa",

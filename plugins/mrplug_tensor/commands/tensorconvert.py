@@ -60,7 +60,7 @@ def tensorconvert(
       mrplug tensorconvert dt_fsl.nii.gz dt_back.mif -in_order fsl -in_reference fsl
       mrplug tensorconvert dt.mif dt_ants.nii.gz -out_order symmatrix -out_reference ijk
     """
-    orders = mrplug_tensor.orders
+    orders = mrplug_tensor.element_orders
     image = ctx.open_image(input)
     orders.require_tensor(image)
     declared = orders.declared_order(image)

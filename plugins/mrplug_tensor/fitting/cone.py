@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mrplug.maths import orthogonalise
-from mrplug_tensor.blockwise import counting, times
+from mrplug_tensor.fitting.voxel_algebra import counting, times
 
 STEPS_PER_UNKNOWN = 60
 URGENCY = 1e6

@@ -14,9 +14,9 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from mrplug import Context, Kernel
+from mrplug import Context, Kernel, in_blocks
 
 SIDE = 4
 STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
@@ -63,14 +63,8 @@ def tile_scores(
     The columns of `steps` are those of the tiles' three axes, in scanner millimetres. A total of 0
     is chance, and a brain's with its right table is about 0.3.
     """
-    block = np.zeros((6, SIDE**3, BLOCK), np.float32)
-    run, parts = ctx.prepare(pair_kernel(), block), []
-    for start in range(0, len(tiles), BLOCK):
-        ctx.check_stop()
-        some = tiles[start : start + BLOCK]
-        block[..., : len(some)] = some.transpose(1, 2, 0)
-        parts.append(np.array(run(block)["sums"][..., : len(some)], float))
-    sums = np.concatenate(parts, axis=-1)
+    run = in_blocks(ctx, pair_kernel(), BLOCK, tiles[0])
+    sums = run(tiles)["sums"].astype(float).transpose(1, 2, 0)
     weights = sums[6].sum(axis=-1)
     if not (taken := weights > 0).any():
         return np.zeros((len(tiles), len(turns)))
@@ -92,8 +86,9 @@ def pair_kernel() -> Kernel:
     return Kernel(pair_sums, {"first": first, "second": second, "members": members})
 
 
-def pair_sums(tensors: Array, *, first: Array, second: Array, members: Array) -> dict[str, Array]:
-    """From tensors (6, voxels, tiles), the weighted shapes and the weights (7, steps, tiles)."""
+def pair_sums(tiles: Array, *, first: Array, second: Array, members: Array) -> dict[str, Array]:
+    """From tiles (n, 6, voxels), the weighted shapes and the weights (n, 7, steps)."""
+    tensors = lax.optimization_barrier(tiles.transpose(1, 2, 0))
     xx, yy, zz, xy, xz, yz = scaled = tensors / (tensors[0] + tensors[1] + tensors[2])
     minor = xx * yy - xy**2
     determinant = zz * minor + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
@@ -109,7 +104,8 @@ def pair_sums(tensors: Array, *, first: Array, second: Array, members: Array) ->
     # The edge of a mask is that of a structure, but the edge of the image (NaN) is not.
     known = usable | (tensors[0] == 0)
     weight = jnp.maximum(weight - BENDING, 0) * (known[first] & known[second])
-    return {"sums": members @ (weight * jnp.concatenate([mean, jnp.ones_like(mean[:1])]))}
+    sums = members @ (weight * jnp.concatenate([mean, jnp.ones_like(mean[:1])]))
+    return {"sums": sums.transpose(2, 0, 1)}
 
 
 def _dot(one: Array, other: Array) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mrplug import Context, Gradients, Header
-from mrplug_tensor.alignment import SIDE
-from mrplug_tensor.ranking import Ranking, rank
+from mrplug_tensor.gradient_check.alignment import SIDE
+from mrplug_tensor.gradient_check.ranking import Ranking, rank
 
 # A sample is about this many voxels, or a quarter of a large image.
 SAMPLE_VOXELS = 400_000

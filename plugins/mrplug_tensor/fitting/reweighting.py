@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from mrplug import maths
-from mrplug_tensor import cone
-from mrplug_tensor.blockwise import times
-from mrplug_tensor.model import Design
+from mrplug_tensor.fitting import cone
+from mrplug_tensor.fitting.design import Design
+from mrplug_tensor.fitting.voxel_algebra import times
 
 FLOOR = 1e-6  # of the voxel's largest sample
 TENSOR_UNKNOWNS = 7

@@ -8,7 +8,7 @@ import numpy as np
 import mrplug
 from mrplug import Context, MrplugError, ShellsOption
 from mrplug.maths import sh_count, sh_lmax
-from mrplug_sh.basis import DEFAULT_LMAX, POOR_CONDITION, sh_basis, supported_lmax
+from mrplug_sh.degrees import DEFAULT_LMAX, POOR_CONDITION, sh_basis, supported_lmax
 
 
 def shell_volumes(ctx: Context, table: mrplug.Gradients, wanted: ShellsOption) -> np.ndarray:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mrplug_peaks.kernels import UNIT_TOLERANCE
+from mrplug_peaks.vectors import UNIT_TOLERANCE
 
 KINDS = ("zero", "nan", "partly_nan", "infinite")
 FILL_NAMES = {"zero": "zero", "nan": "NaN"}
 
 
-class Tally:
+class PeakCensus:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
         self._first: dict[str, list[int]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug import Context, Image, MrplugError, library_context
-from mrplug_tensor.alignment import tile_scores, tiles_of, without_common_shape
+from mrplug_tensor.gradient_check.alignment import tile_scores, tiles_of, without_common_shape
 
 # A lead is counted in standard errors, from the tiles' scatter. The right table of a whole brain
 # leads by about 10, and a wrong one by up to 4 in a small crop.

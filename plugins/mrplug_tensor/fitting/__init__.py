@@ -1,0 +1,1 @@
+"""Fitting tensors to the logarithm of the signal, with and without constraints."""
