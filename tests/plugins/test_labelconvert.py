@@ -84,7 +84,7 @@ def test_names_may_have_spaces_and_accents():
         ("1 front\n2\n3 side\n", "in.txt, line 2"),
         ("1 front\n2 left side\n3 back\n", "in.txt, line 2"),
         ("1 front\n-2 back\n", "in.txt, line 2"),
-        ("1 front 2001\n2 back 2002\n", "is not a row of a look-up table"),
+        ("1 7 2001\n2 8 2002\n", "is not a row of a look-up table"),
         ("0 Unknown\n10 nose\n", "in.txt and out.txt have no name in common"),
         ("10 FRONT\n", "upper and lower case count"),
         ("77 front\n", "labels.nii: none of its labels"),

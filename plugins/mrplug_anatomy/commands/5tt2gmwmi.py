@@ -27,4 +27,4 @@ def gmwmi(
     """
     image = ctx.open_image(tissues_in)
     mask = ctx.read_mask(mask_in, image) if mask_in else None
-    ctx.write_image(anatomy.interface.find_interface(ctx, image, mask), mask_out)
+    ctx.write_image(anatomy.tissues.interface.find_interface(ctx, image, mask), mask_out)

@@ -4,13 +4,14 @@ from typing import Annotated
 
 import mrplug_anatomy as anatomy
 from mrplug import Context, FileIn, ImageIn, ImageOut
+from mrplug_anatomy.commands._tables import table_option
 
 
 def labelconvert(
     ctx: Context,
     path_in: Annotated[ImageIn, "The labels, such as FreeSurfer's aparc+aseg.mgz."],
-    lut_in: Annotated[FileIn, "The look-up table that names those labels."],
-    lut_out: Annotated[FileIn, "The look-up table that gives each name its node number."],
+    lut_in: Annotated[FileIn, table_option("The look-up table that names those labels.")],
+    lut_out: Annotated[FileIn, table_option("The table that gives each name its node number.")],
     image_out: Annotated[ImageOut, "The nodes."],
     *,
     spine: Annotated[
@@ -24,10 +25,18 @@ def labelconvert(
     in the format of FreeSurfer, AAL, ITK-SNAP or MRtrix3, or a spreadsheet with columns named index
     and name.
 
+    Three tables are built in: freesurfer names FreeSurfer's labels, fs_default numbers the 84 nodes
+    of aparc+aseg, and fs_a2009s the 164 of aparc.a2009s+aseg. A .mif output records the number of
+    nodes, so that every subject's connectome gets the same size.
+
     Examples:
       mrplug labelconvert labels.mif labels.txt nodes.txt renumbered.mif
+
+    Example, on your own files:
+      mrplug labelconvert aparc+aseg.mgz freesurfer fs_default nodes.mif
     """
     source, target = (anatomy.read_lookup_table(ctx, path) for path in (lut_in, lut_out))
-    image = ctx.open_image(path_in)
+    image = ctx.open_image(path_in, exact=True)
     mask = ctx.read_mask(spine, image, resample=True) if spine else None
-    ctx.write_image(anatomy.relabelling.relabel(ctx, image, source, target, mask), image_out)
+    work = anatomy.labels.relabelling
+    work.write_nodes(ctx, work.relabel(ctx, image, source, target, mask), image_out)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, Image, Kernel
-from mrplug_anatomy.fivett import CORTEX, DEEP_GREY, WHITE, tissue_fractions
+from mrplug_anatomy.tissues.fractions import CORTEX, DEEP_GREY, WHITE, tissue_fractions
 
 
 def find_interface(ctx: Context, tissues: Image, mask: np.ndarray | None) -> Image:

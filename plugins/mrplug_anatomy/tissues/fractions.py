@@ -12,17 +12,21 @@ ORDER = "cortical grey matter, deep grey matter, white matter, CSF and pathology
 TOLERANCE = 0.1
 
 
-def tissue_fractions(ctx: Context, image: Image) -> np.ndarray:
-    """The checked fractions (X, Y, Z, 5), indexed as `image` is, in float32 from 0 to 1.
-
-    A value that is not finite counts as 0.
-    """
+def check_shape(image: Image) -> None:
     if len(image.shape) != 4 or image.shape[3] != 5:
         size = " x ".join(map(str, image.shape))
         raise MrplugError(
             f"{image.name}: this is not a 5TT image: it is {size}, and must have five volumes, "
             f"for {ORDER}"
         )
+
+
+def tissue_fractions(ctx: Context, image: Image) -> np.ndarray:
+    """The checked fractions (X, Y, Z, 5), indexed as `image` is, in float32 from 0 to 1.
+
+    A value that is not finite counts as 0.
+    """
+    check_shape(image)
     fractions = np.array(image[()].real, np.float32)
     fractions[~np.isfinite(fractions)] = 0
     total = fractions.sum(axis=3)

@@ -1,0 +1,2 @@
+from . import colouring as colouring
+from . import relabelling as relabelling
