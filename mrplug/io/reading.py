@@ -13,10 +13,10 @@ from mrplug.io.tractogram import Tractogram
 
 
 def read_image(files: Files, path: Path, all_axes: bool = False) -> Image:
-    if path.is_dir() or path.suffix.lower() in (".dcm", ".ima"):
+    if path.is_dir() or _is_dicom(files, path):
         raise MrplugError(
             f"{path}: mrplug does not read DICOM files or folders; convert the series first, "
-            "with dcm2niix or with MRtrix3's mrconvert"
+            "with dcm2niix (dcm2niix -z y -o . FOLDER) or with MRtrix3's mrconvert"
         )
     open_input(path).close()
     files.note_input(path)
@@ -28,6 +28,16 @@ def read_image(files: Files, path: Path, all_axes: bool = False) -> Image:
             raise MrplugError(f"{path}: not a valid image: {error}") from error
     header = image.header if all_axes else image.header.squeezed()
     return replace(image, header=header, name=str(path), own_axes=image_format.any_layout)
+
+
+def _is_dicom(files: Files, path: Path) -> bool:
+    """Scanners often give such files no suffix, or a number for one."""
+    if path.suffix.lower() in (".dcm", ".ima"):
+        return True
+    if files.is_image(path):
+        return False
+    with open_input(path) as file, blame(path):
+        return file.read(132)[128:] == b"DICM"
 
 
 def open_image(files: Files, path: StrPath, exact: bool = False, prefetch: bool = True) -> Image:

@@ -10,7 +10,9 @@ import numpy as np
 
 UNITS_ENTRY = "spatial_units"
 UNITS = {1: "meter", 3: "micron"}
-INTENT_ENTRY, SYMMATRIX, SYMMATRIX_CODE = "nifti_intent", "symmatrix", 1005
+INTENT_ENTRY, SYMMATRIX = "nifti_intent", "symmatrix"
+# Each intent's code, and the sizes of the axes after the third that go with it.
+INTENTS = {SYMMATRIX: (1005, (1, 6)), "dispvect": (1006, (1, 3)), "vector": (1007, (1, 3))}
 SCANNER = 1
 CODES = range(1, 6)
 # A quaternion in single precision is good to about 1e-3 near a half turn.
@@ -62,9 +64,9 @@ def nifti_entries(fields: Any) -> dict[str, str]:
     unit = UNITS.get(int(fields["xyzt_units"]) & 7)
     entries = {UNITS_ENTRY: unit} if unit else {}
     sizes = fields["dim"][: fields["dim"][0] + 1]
-    if fields["intent_code"] == SYMMATRIX_CODE and list(sizes[4:6]) == [1, 6]:
-        entries[INTENT_ENTRY] = SYMMATRIX
-    return entries
+    found = int(fields["intent_code"]), tuple(sizes[4:6])
+    name = next((name for name, intent in INTENTS.items() if intent == found), None)
+    return entries | ({INTENT_ENTRY: name} if name else {})
 
 
 def write_units(fields: Any, entries: Mapping[str, str]) -> None:

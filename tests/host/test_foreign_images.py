@@ -126,4 +126,6 @@ def test_the_warning_about_an_mgh_file_names_what_is_assumed():
     Path("a.mgh").write_bytes(data)
     with pytest.warns(mrplug.MrplugWarning, match="assuming left, superior, posterior"):
         image = mrplug.load_image("a.mgh")
-    np.testing.assert_array_equal(image.affine[:3, :3], [[-1, 0, 0], [0, 0, -1], [0, 1, 0]])
+    np.testing.assert_array_equal(
+        image.header.transform, [[-1, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0]]
+    )

@@ -89,6 +89,16 @@ def test_values_round_and_those_that_do_not_fit_are_counted():
         mrplug.save_image(Image.from_array([1e300, 1], OBLIQUE), "c.mgh")
 
 
+@pytest.mark.parametrize(("code", "size"), [(1005, 6), (1006, 3), (1007, 3)])
+def test_niftis_intents_pass_through_a_mif(code, size):
+    field = nib.Nifti1Image(np.zeros((2, 2, 2, 1, size), np.float32), OBLIQUE)
+    field.header["intent_code"] = code
+    nib.save(field, "a.nii")
+    mrplug.run("mrconvert", "a.nii", "b.mif")
+    mrplug.run("mrconvert", "b.mif", "c.nii")
+    assert (nib.load("c.nii").shape, nib.load("c.nii").header["intent_code"]) == (field.shape, code)
+
+
 def test_a_long_axis_makes_nifti_2():
     mrplug.save_image(Image.from_array(np.arange(40_000), OBLIQUE), "a.nii")
     assert isinstance(nib.load("a.nii"), nib.Nifti2Image)

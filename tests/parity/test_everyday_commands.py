@@ -179,6 +179,8 @@ def test_a_line_gives_mrtrix3s_files(line):
 
 def test_scripts_of_mrtrix3_give_the_same_files():
     assert_agree("dwishellmath dwi.mif std OUT/a.mif", stale=["dw_scheme", "pe_scheme"])
+    assert_agree("dwicat dwi.mif more.mif dwi.mif OUT/a.mif")
+    assert_agree("dwicat more.mif dwi.mif OUT/a.nii -mask mask.mif")
 
 
 def printed(*words):

@@ -20,6 +20,7 @@ from mrplug.io.header import Header, make_header, voxel_sizes
 from mrplug.io.image import Image
 from mrplug.io.space import (
     INTENT_ENTRY,
+    INTENTS,
     SYMMATRIX,
     Space,
     agree,
@@ -154,10 +155,11 @@ def _encode(header: Header, pair: bool) -> bytes:
     else:
         kind = nifti1.Nifti1PairHeader if pair else nifti1.Nifti1Header
     fields = kind(endianness=">" if header.dtype.str[0] == ">" else "<")
-    shape = header.shape
-    if header.entries.get(INTENT_ENTRY) == SYMMATRIX and shape[3:] == (6,):
+    shape, intent = header.shape, header.entries.get(INTENT_ENTRY, "")
+    if intent == SYMMATRIX and shape[3:] == (6,):
         shape = (*shape[:3], 1, 6)
-        fields.set_intent("symmetric matrix", (3,))
+    if intent in INTENTS and shape[3:] == INTENTS[intent][1]:
+        fields.set_intent(INTENTS[intent][0], (3,) if intent == SYMMATRIX else ())
     fields.set_data_shape(shape)
     fields.set_data_dtype(_stored_type(header))
     header.space.write(fields, header.affine)

@@ -38,4 +38,6 @@ def mrcat(
     axis = conversion.joining.default_axis(headers) if axis is None else axis
     header = conversion.joining.joined_header(ctx, names, headers, axis)
     with ctx.create_image(output, conversion.editing.with_storage(ctx, header, datatype)) as writer:
-        conversion.joining.join(ctx, writer, names, headers, axis)
+        conversion.joining.join(
+            ctx, writer, lambda k: ctx.open_image(names[k], exact=True), headers, axis
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -97,15 +97,22 @@ def _common_storage(headers: Sequence[Header]) -> tuple[np.dtype, tuple[float, f
     return first.dtype if dtype == first.dtype.newbyteorder("=") else dtype, scaling
 
 
+def finite_values(image: Image, inside: np.ndarray | None) -> np.ndarray:
+    """Those of all volumes, within a mask if there is one, as one row of float32."""
+    with np.errstate(over="ignore"):
+        values = (image[()] if inside is None else image[()][inside]).astype(np.float32)
+    return values[np.isfinite(values)]
+
+
 def join(
     ctx: Context,
     writer: ImageWriter,
-    names: Sequence[Path],
+    open_part: Callable[[int], Image],
     headers: Sequence[Header],
     axis: int,
     factors: Sequence[float] | None = None,
 ) -> None:
-    """Fill `writer` with these images, each times its factor if there are any.
+    """Fill `writer` with the images of these headers, each times its factor if there are any.
 
     Where the output's order allows, an image is open only while it is copied, so that thousands
     of compressed files take neither much memory nor many file handles.
@@ -123,7 +130,7 @@ def join(
         for box in boxes:
             first = bisect.bisect_right(starts, box[axis].start) - 1
             needed = range(first, bisect.bisect_left(starts, box[axis].stop))
-            sources = {k: opened.get(k) or ctx.open_image(names[k], exact=True) for k in needed}
+            sources = {k: opened.get(k) or open_part(k) for k in needed}
             opened = sources if in_turn else opened | sources
             yield box, sources
 
@@ -134,8 +141,9 @@ def join(
             part = slice(max(box[axis].start - starts[k], 0), box[axis].stop - starts[k])
             source = image.unscaled() if stored else image
             values = source[(*box[:axis], part, *box[axis + 1 :])[: len(image.shape)]]
-            if factors is not None:
-                values = values.astype(np.float32) * np.float32(factors[k])
+            if factors is not None and factors[k] != 1:
+                with np.errstate(over="ignore"):
+                    values = np.multiply(values, factors[k], dtype=target.dtype.name)
             pieces.append(values[(..., *[None] * (len(box) - values.ndim))])
         order = np.argsort([-abs(stride) for stride in target.strides]).tolist()
         values = pieces[0]
