@@ -14,6 +14,9 @@ from mrplug.base.errors import MrplugError
 from mrplug.host.context import Context
 from mrplug.io.grids import voxel_mask
 from mrplug.io.image import Image
+from mrplug.maths.voxels import nearest_voxel as nearest_voxel
+
+FURTHEST = 1e12  # mm; single precision holds its square
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,13 @@ class Sphere:
 
     centre: tuple[float, ...]
     radius: float
+
+    def __post_init__(self) -> None:
+        if not all(abs(value) <= FURTHEST for value in (*self.centre, self.radius)):
+            raise MrplugError(
+                f'the sphere "{self.name}" is out of range; its centre and radius must be within '
+                f"{FURTHEST:g} mm"
+            )
 
     @property
     def name(self) -> str:
@@ -65,17 +75,6 @@ Region = Sphere | Voxels
 def in_sphere(point: Any, sphere: Any) -> Any:
     """For NumPy or JAX: whether x, y, z lie in the sphere x, y, z, radius."""
     return sum((point[axis] - sphere[axis]) ** 2 for axis in range(3)) <= sphere[3] ** 2
-
-
-def nearest_voxel(point: Any, inverse: Any, size: Any) -> Any:
-    """For NumPy or JAX: the flat index of the voxel of a grid that is nearest to x, y, z."""
-    x, y, z = point
-    xp, index = x.__array_namespace__(), 0
-    for axis in range(3):
-        place = inverse[axis, 0] * x + inverse[axis, 1] * y + inverse[axis, 2] * z
-        place = xp.fmin(xp.fmax(place + inverse[axis, 3] + 0.5, 0), size[axis].astype(x.dtype) - 1)
-        index = index * size[axis] + place.astype(xp.int32)
-    return index
 
 
 def read_region(ctx: Context, spec: str | PathLike[str] | Image | Region) -> Region:

@@ -60,7 +60,8 @@ class Tractogram:
 
     Get one from `load_tractogram`, `Context.open_tractogram` or `Tractogram.from_streamlines`.
     `entries` are those of a `.tck` header. `grid` is the affine and shape of the reference image,
-    for the formats that record one.
+    for the formats that record one. `unread` names the data of a `.trk` or `.trx` file, for each
+    streamline or each point, that are not held here.
     """
 
     _file: PointFile
@@ -68,6 +69,7 @@ class Tractogram:
     entries: Mapping[str, str] = field(default_factory=dict)
     grid: tuple[np.ndarray, tuple[int, ...]] | None = None
     name: str = "the tractogram"
+    unread: tuple[str, ...] = ()
 
     @classmethod
     def from_streamlines(

@@ -23,6 +23,7 @@ def write_tractogram(
     write = format_of(path, files.tractogram_formats, "tractogram").write
     if write is None:
         raise _read_only(path)
+    warn_of_unread(files, tractogram)
     if template is not None:
         tractogram = replace(tractogram, grid=(template.affine, template.shape[:3]))
     with blame(path):
@@ -38,6 +39,7 @@ def write_subsets(
     subsets: Sequence[tuple[Sequence[str], np.ndarray]],
     template: Image | None = None,
 ) -> None:
+    warn_of_unread(files, tractogram)
     direct = []
     for names, indices in subsets:
         places = []
@@ -56,11 +58,16 @@ def write_subsets(
 class TractogramWriter:
     """Takes streamlines as they are made. `entries` and `grid` may change until it is closed."""
 
-    def __init__(self, file: tck.GrowingFile, entries: Mapping[str, str]) -> None:
-        self._file = file
+    def __init__(self, files: Files, file: tck.GrowingFile, entries: Mapping[str, str]) -> None:
+        self._files, self._file = files, file
         self.entries = dict(entries)
         self.grid: tuple[np.ndarray, tuple[int, ...]] | None = None
         self.count = 0
+
+    def take_from(self, source: Tractogram) -> None:
+        """Say where streamlines come from, to keep its grid and to warn of data that are lost."""
+        self.grid = self.grid or source.grid
+        warn_of_unread(self._files, source)
 
     def append(self, points: np.ndarray, counts: np.ndarray) -> None:
         """Add streamlines: their points end to end, in scanner millimetres, and their sizes."""
@@ -89,11 +96,19 @@ def create_tractogram(
         with blame(path):
             opened = cleanup.enter_context(open(spool, "w+b", buffering=0))
         file = tck.GrowingFile(files, opened, path, entries)
-        yield (writer := TractogramWriter(file, entries))
+        yield (writer := TractogramWriter(files, file, entries))
         file.finish(writer.entries, writer.count)
         if not direct:
             made = replace(tck.read(files, spool), entries=writer.entries, grid=writer.grid)
             write_tractogram(files, made, path, template)
+
+
+def warn_of_unread(files: Files, source: Tractogram) -> None:
+    if source.unread:
+        files.messages.warn(
+            f"{source.name}: only its streamlines are written, and not its further data: "
+            + ", ".join(source.unread)
+        )
 
 
 def _read_only(path: Path) -> MrplugError:

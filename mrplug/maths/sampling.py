@@ -8,10 +8,11 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from mrplug.maths.axes import floating
+from mrplug.maths.voxels import blend_corners, nearest_voxel, voxel_coordinates
 
 
 def sample_linear(
@@ -28,21 +29,21 @@ def sample_linear(
     its `inverse`; either is 4 x 4 or 3 x 4. A sample is NaN if any of its eight voxels is.
     """
     values = jnp.asarray(image)
-    voxels, inside = _locate(values.shape, positions, affine, inverse)
+    voxels, inside = _locate(values.shape, *_checked(values.shape, positions, affine, inverse))
     dtype = jnp.result_type(values, voxels[0])
     spread = (..., *[None] * (values.ndim - 3))
 
-    def blend(*chosen: Array) -> Array:
-        if len(chosen) == 3:
-            return _take(values, *chosen).astype(dtype)
-        voxel, last = voxels[len(chosen)], values.shape[len(chosen)] - 1
-        floor = jnp.floor(voxel)
-        index, share = floor.astype(jnp.int32), (voxel - floor)[spread]
-        low = blend(*chosen, jnp.maximum(index, 0))
-        high = blend(*chosen, jnp.minimum(index + 1, last))
-        return low * (1 - share) + high * share
+    lows = [jnp.floor(voxel) for voxel in voxels]
 
-    return jnp.where(inside[spread], blend(), jnp.asarray(fill, dtype))
+    def corner(*steps: int) -> Array:
+        places = zip(lows, steps, values.shape)
+        indices = (
+            jnp.clip(low.astype(jnp.int32) + step, 0, size - 1) for low, step, size in places
+        )
+        return _take(values, *indices).astype(dtype)
+
+    shares = [(voxel - low)[spread] for voxel, low in zip(voxels, lows)]
+    return jnp.where(inside[spread], blend_corners(corner, shares), jnp.asarray(fill, dtype))
 
 
 def sample_nearest(
@@ -59,10 +60,11 @@ def sample_nearest(
     image, and to zero for a mask or labels.
     """
     values = jnp.asarray(image)
-    voxels, inside = _locate(values.shape, positions, affine, inverse)
+    point, matrix = _checked(values.shape, positions, affine, inverse)
+    inside = _locate(values.shape, point, matrix)[1]
     if fill is None:
         fill = jnp.array(math.nan if jnp.issubdtype(values.dtype, jnp.inexact) else 0, values.dtype)
-    found = _take(values, *(lax.round(voxel).astype(jnp.int32) for voxel in voxels))
+    found = _take(values.reshape(-1, *values.shape[3:]), nearest_voxel(point, matrix, values.shape))
     return jnp.where(inside[(..., *[None] * (values.ndim - 3))], found, fill)
 
 
@@ -70,22 +72,25 @@ def _take(values: Array, *indices: Array) -> Array:
     return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _locate(
+def _checked(
     shape: tuple[int, ...],
     positions: ArrayLike,
     affine: ArrayLike | None,
     inverse: ArrayLike | None,
-) -> tuple[list[Array], Array]:
-    """The three voxel coordinates, which are zero outside, and what is inside."""
+) -> tuple[Array, Array]:
+    """The positions as x, y and z, and the matrix that takes them to voxels."""
     if (affine is None) == (inverse is None):
         raise ValueError("give either the affine or its inverse")
     (points,) = floating(positions)
     if len(shape) < 3 or points.shape[-1:] != (3,):
         raise ValueError(f"cannot sample an image {shape} at positions {points.shape}")
     matrix = jnp.asarray(_inverted(affine) if affine is not None else inverse, points.dtype)
-    # Written out, since a GPU may round the factors of a matrix product to ten bits.
-    x, y, z = jnp.moveaxis(points, -1, 0)
-    voxels = [row[0] * x + row[1] * y + row[2] * z + row[3] for row in matrix[:3]]
+    return jnp.moveaxis(points, -1, 0), matrix
+
+
+def _locate(shape: tuple[int, ...], point: Array, matrix: Array) -> tuple[list[Array], Array]:
+    """The three voxel coordinates, which are zero outside, and what is inside."""
+    voxels = voxel_coordinates(point, matrix)
     i, j, k = ((voxel > -0.5) & (voxel < size - 0.5) for voxel, size in zip(voxels, shape))
     inside = i & j & k
     return [jnp.where(inside, voxel, 0) for voxel in voxels], inside

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mrplug
 from mrplug import Image, Tractogram
-from mrplug_tracks import editing
+from mrplug_tracks.editing import selecting
 from tests.running import limited, refused, run
 from tests.truth import OBLIQUE, stored_as, tck_lines, tck_rows
 
@@ -71,7 +71,7 @@ PLACES = st.integers(0, 7)
     st.none() | st.integers(1, 4),
 )
 def test_any_options(monkeypatch, lines, regions, least, ends_only, inverse, skip, number):
-    monkeypatch.setattr(editing, "BATCH_POINTS", 16)
+    monkeypatch.setattr(selecting, "BATCH_POINTS", 16)
     save("in.tck", lines)
     np.savetxt("w.txt", range(len(lines)))
     names = "include", "include_ordered", "exclude", "mask"
@@ -186,3 +186,46 @@ def test_doubtful_input(line, warning):
     (found,) = run(f"tckedit in.tck out.tck {line}").warnings
     assert warning in found
     assert len(tck_lines("out.tck")) == 2
+
+
+@pytest.mark.parametrize(
+    ("entries", "margin"),
+    [
+        ({}, 0),
+        ({"step_size": "variable"}, 0),
+        ({"step_size": "2"}, 0.2),
+        ({"step_size": "2", "downsample_factor": "4"}, 0.25),
+    ],
+)
+def test_the_limits_of_length_give_way_by_a_share_of_the_step(entries, margin):
+    ends = [20 - margin - 0.01, 20 - margin + 0.01, 30 + margin - 0.01, 30 + margin + 0.01]
+    save("in.tck", [[0, end] for end in ends], **entries)
+    assert [line[1] for line in edited("in.tck -minlength 20 -maxlength 30")] == pytest.approx(
+        ends[1:3]
+    )
+
+
+def test_negative_weights_are_left_out_with_a_warning():
+    save("in.tck", [[0, 1], [0, 2], [0, 3]])
+    Path("w.txt").write_text("1 -0.5 0")
+    (warning,) = run("tckedit in.tck out.tck -tck_weights_in w.txt").warnings
+    assert "w.txt: 1 weights are negative" in warning
+    assert edited("in.tck -tck_weights_in w.txt -maxlength 9") == [[0, 1], [0, 3]]
+    assert edited("in.tck -tck_weights_in w.txt -maxlength 9 -inverse") == [[0, 2]]
+
+
+@pytest.mark.parametrize("name", ["in.trk", "in.trx"])
+def test_further_data_are_not_lost_without_a_word(name):
+    from trx.trx_file_memmap import TrxFile
+    from trx.trx_file_memmap import save as save_trx
+
+    data = {"data_per_streamline": {"sift": [[2.0]]}, "data_per_point": {"fa": [np.ones((2, 1))]}}
+    tracks = nib.streamlines.Tractogram([along([0, 1])], affine_to_rasmm=np.eye(4), **data)
+    if name == "in.trk":
+        nib.streamlines.save(tracks, name)
+    else:
+        grid = nib.Nifti1Image(np.zeros((3, 3, 3), "u1"), np.eye(4))
+        save_trx(TrxFile.from_tractogram(tracks, grid), name)
+    (warning,) = run(f"tckedit {name} out.tck").warnings
+    assert warning.startswith(name)
+    assert warning.endswith("sift for each streamline, fa for each point")

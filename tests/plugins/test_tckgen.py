@@ -94,7 +94,7 @@ def test_a_ring_is_followed_round(method, more):
         # A straight step of h along the tangent adds h^2 to the squared radius.
         wanted = np.sqrt(radii[0] ** 2 + (0 if more else 0.04) * np.arange(len(points)))
         assert radii == pytest.approx(wanted, abs=0.05)
-        assert len(points) == 603  # MRtrix3 too allows two steps beyond -maxlength
+        assert len(points) == 601
 
 
 @pytest.mark.parametrize("method", ["iFOD2", "iFOD1", "SD_Stream"])
@@ -297,9 +297,8 @@ def test_ctrl_c_leaves_nothing(bundle):
 
 def test_a_plugin_brings_a_method(bundle, install_plugin):
     example = Path(__file__).parents[2] / "docs/example-plugin/mrplug_deflect.py"
-    env = install_plugin(example.stem, example.read_text())
-    (entries,) = Path(env["PYTHONPATH"]).glob("*/entry_points.txt")
-    entries.write_text("[mrplug.tracking]\nDeflect = mrplug_deflect:Deflect\n")
+    env = install_plugin("deflect", (example.parent / "mrplug_deflect_offer.py").read_text())
+    Path(env["PYTHONPATH"], example.name).write_text(example.read_text())
     run("dwi2tensor dwi.mif dt.mif")
     line = "tckgen dt.mif out.tck -algorithm deflect -seed_sphere 0,0,0,1 -seed_direction 3,1,0"
     subprocess.run([*PROGRAM, *line.split(), "-select", "5"], env=os.environ | env, check=True)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import mrplug
 from mrplug import Image, Tractogram
 from mrplug_tracks import grey_white_interface, sample_streamlines
-from mrplug_tracks.summaries import Samples, summarise
+from mrplug_tracks.sampling.summaries import TrackValues, summarise
 from tests.running import refused, run
 
 SHAPE = (10, 12, 9)
@@ -81,7 +81,7 @@ def test_options_that_conflict():
 def test_order_statistics(lines):
     counts = np.array([len(line) for line in lines])
     values = np.array([value for line in lines for value in (*line, 0)], np.float32)
-    samples = Samples(values, values * 0, np.cumsum(counts + 1) - counts - 1, counts, False)
+    samples = TrackValues(values, values * 0, np.cumsum(counts + 1) - counts - 1, counts, False)
     for name in ("median", "min", "max"):
         exact = [getattr(np, name)(np.float32(line)) for line in lines]
         np.testing.assert_array_equal(summarise(samples, name), exact)

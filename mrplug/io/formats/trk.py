@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,19 @@ def read(files: Files, path: Path) -> Tractogram:
         files.messages.warn(
             f"{path}: its header counts {claimed} streamlines, but it holds {count}; using all"
         )
-    return tractogram
+    return replace(tractogram, unread=tuple(_further_data(header)))
+
+
+def _further_data(header: dict) -> list[str]:
+    found = []
+    for count, names, owner in (
+        ("nb_properties_per_streamline", "property_name", "streamline"),
+        ("nb_scalars_per_point", "scalar_name", "point"),
+    ):
+        if header[count]:
+            known = [name.partition(b"\0")[0].decode("latin-1") for name in header[names]]
+            found += [f"{name} for each {owner}" for name in [*filter(None, known)] or ["values"]]
+    return found
 
 
 def write(files: Files, tractogram: Tractogram, path: Path) -> None:

@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from zipfile import ZipFile, ZipInfo
@@ -29,7 +30,13 @@ def read(files: Files, path: Path) -> Tractogram:
             with closing(library.load(str(path))) as trx:
                 shape = tuple(map(int, trx.header["DIMENSIONS"]))
                 grid = np.array(trx.header["VOXEL_TO_RASMM"], float), shape
-                return Tractogram.from_streamlines(map(np.array, trx.streamlines), grid=grid)
+                unread = (
+                    *(f"{name} for each streamline" for name in trx.data_per_streamline),
+                    *(f"{name} for each point" for name in trx.data_per_vertex),
+                    *(f"the group {name}" for name in trx.groups),
+                )
+                found = Tractogram.from_streamlines(map(np.array, trx.streamlines), grid=grid)
+                return replace(found, unread=unread)
         except Exception as error:  # damage surfaces as almost any kind
             raise ValueError(f"it is truncated or damaged ({error})") from error
 

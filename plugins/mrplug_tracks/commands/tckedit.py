@@ -13,7 +13,7 @@ def _region(text: str) -> Option:
 
 
 def _limit(text: str, least: int = 0) -> Option:
-    return Option(text, min=least, group="Limits")
+    return Option(text, min=least, max=10**30, group="Limits")
 
 
 def tckedit(
@@ -43,6 +43,8 @@ def tckedit(
 
     A streamline is kept if it passes every test. A mask then cuts it, perhaps into several pieces,
     each of which keeps its weight. Only the stored points are tested, not the lines between them.
+    The limits of length give way by a fraction of the step in the header, so that rounding drops
+    no streamline that was tracked with the same limits. A negative weight fails the tests.
 
     Examples:
       mrplug tckedit tracks.tck long.tck -minlength 30 -number 100
@@ -59,14 +61,14 @@ def tckedit(
     )
     if not tck_weights_in and (minweight is not None or maxweight is not None):
         ctx.warn("without -tck_weights_in, every streamline has the weight 1")
-    regions = tracks.editing.Regions(ctx)
+    regions = tracks.editing.selecting.RegionReader(ctx)
     given = [regions.read(specs) for specs in (include, include_ordered, exclude, mask)]
-    criteria = tracks.criteria.Criteria(
+    criteria = tracks.editing.criteria.Criteria(
         given[0], given[1], given[2], given[3], lengths, weights, ends_only, inverse
     )
     if inverse and not (criteria.judges or mask):
         ctx.warn("-inverse has no effect without a region or a limit of length or weight")
-    edited = tracks.editing.edit(
+    edited = tracks.editing.selecting.edit(
         ctx,
         tracks_in,
         tracks_out,

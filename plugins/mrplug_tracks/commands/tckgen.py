@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from mrplug import Context, FileOut, GradientOptions, ImageIn, MrplugError, Option, command
 from mrplug_tracks import tracking
-from mrplug_tracks.tracking.catalogue import find_method
+from mrplug_tracks.tracking.algorithms import find_method
 from mrplug_tracks.tracking.options import (
     ActOptions,
     RegionOptions,
@@ -53,7 +53,8 @@ def tckgen(
 
     iFOD2 and iFOD1 draw each step at random, in proportion to the FOD. SD_Stream follows the FOD's
     nearest peak, and FACT that of a peaks image. Tensor_Det follows the tensor of the scan, and
-    Tensor_Prob that of a bootstrap of it.
+    Tensor_Prob that of a bootstrap of it. NullDist1 and NullDist2 turn by chance alone, in straight
+    steps and in arcs, and Seedtest writes only the seeds.
 
     With -random_seed, the file is the same bit for bit, whatever -nthreads is. Without it, the
     header's random_seed entry has the seed that was used.
@@ -69,6 +70,7 @@ def tckgen(
       Basser et al., Magn Reson Med 44:625, 2000 (Tensor_Det, -rk4)
       Jones, IEEE Trans Med Imaging 27:1268, 2008 (Tensor_Prob)
       Mori et al., Ann Neurol 45:265, 1999 (FACT)
+      Morris, Embleton and Parker, NeuroImage 42:1329, 2008 (NullDist1, NullDist2)
       Smith et al., NeuroImage 62:1924, 2012 (-act)
       Smith et al., NeuroImage 119:338, 2015 (-seed_dynamic)
     """
@@ -76,7 +78,7 @@ def tckgen(
         raise MrplugError(f"{tracks}: the output must be a tractogram: .tck, .trk or .trx")
     ctx.record_as(list(_essential(ctx.words, tracks)))
     request = Request(options, seeding, regions, anatomy)
-    run = tracking.run.Run(ctx, ctx.open_image(source), request, gradients.read)
+    run = tracking.run.TrackingRun(ctx, ctx.open_image(source), request, gradients.read)
     tracking.output.write_run(ctx, run, tracks, output_seeds)
 
 

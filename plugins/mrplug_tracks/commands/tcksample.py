@@ -50,5 +50,5 @@ def tcksample(
         ctx.warn("-use_tdi_fraction has no effect without -precise")
     image, tractogram = ctx.open_image(image_in), ctx.open_tractogram(tracks_in)
     method = "precise" if precise else "nearest" if nointerp else "linear"
-    sampler = tracks.sampling.Sampler(ctx, tractogram, image, method, use_tdi_fraction)
-    tracks.scalar_files.write(ctx, values_out, sampler, stat_tck)
+    sampler = tracks.sampling.sampler.ImageSampler(ctx, tractogram, image, method, use_tdi_fraction)
+    tracks.sampling.scalar_files.write(ctx, values_out, sampler, stat_tck)

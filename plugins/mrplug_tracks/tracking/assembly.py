@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mrplug import Region
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.rules import is_poor
+from mrplug_tracks.tracking.kernel import outcomes as end
+from mrplug_tracks.tracking.kernel.rules import is_poor
 
 ROUNDING = 1e-5  # a length of a whole number of steps must not pass or fail by its last digit
 
 
-class Batch(NamedTuple):
+class Attempts(NamedTuple):
     """The results of successive attempts.
 
     Each attempt has a fate, two ends and a strength at its seed. Each one that is ACCEPTED has its
@@ -30,24 +30,24 @@ class Batch(NamedTuple):
     seeds: np.ndarray
     seed_indices: np.ndarray
 
-    def head(self, attempts: int) -> Batch:
+    def head(self, attempts: int) -> Attempts:
         kept = np.count_nonzero(self.fates[:attempts] == end.ACCEPTED)
         points = self.points[: self.counts[:kept].sum()]
         tried = self.fates[:attempts], self.ends[:attempts], self.strengths[:attempts]
-        return Batch(
+        return Attempts(
             *tried, points, self.counts[:kept], self.seeds[:kept], self.seed_indices[:kept]
         )
 
 
-class Stored(NamedTuple):
+class StoredLines(NamedTuple):
     """Where streamlines lie in the store; see `Lanes`."""
 
     home: np.ndarray
     origin: np.ndarray
     size: np.ndarray
 
-    def subset(self, chosen: np.ndarray) -> Stored:
-        return Stored(*(values[chosen] for values in self))
+    def subset(self, chosen: np.ndarray) -> StoredLines:
+        return StoredLines(*(values[chosen] for values in self))
 
     def slot(self, index: np.ndarray) -> np.ndarray:
         return self.home + np.where(index > self.origin, index, self.origin - index)
@@ -85,29 +85,35 @@ class Assembler:
     ordered: Sequence[Region]
     crop: Callable[..., dict[str, np.ndarray]] | None
 
-    def __call__(self, results: dict[str, np.ndarray], count: int) -> Batch:
+    def __call__(self, results: dict[str, np.ndarray], count: int) -> Attempts:
         store, verdict = results["store"].reshape(-1, 3), results["verdict"][:count]
         origin, size, earlier, ending, buried = results["records"][:count].T.astype(np.int64)
         fates = np.where(verdict == end.MOVED, self._fates(size, ending, buried), verdict)
         ends = np.column_stack([earlier, ending])
         alive = np.flatnonzero(fates == end.ACCEPTED)
-        lines = Stored(alive * self.room, origin[alive], size[alive])
+        lines = StoredLines(alive * self.room, origin[alive], size[alive])
+        # Even steps are counted, and not measured, if a whole number of them meets both limits.
+        steps = int(self.maxlength * (1 + ROUNDING) / self.spacing)
+        counted = not self.crop and self.stride == 1
+        counted &= steps * self.spacing >= self.minlength * (1 - ROUNDING)
+        if counted and not self.act:
+            most = min(steps, self.room)
+            lines = StoredLines(
+                lines.home, lines.origin.clip(max=most), lines.size.clip(max=most + 1)
+            )
         if len(alive) and (self.includes or self.ordered):
             passed = self._passes(store, lines)
             fates[alive[~passed]] = end.MISSED
             alive, lines = alive[passed], lines.subset(passed)
         strengths, seeds = results["strength"][:count].copy(), store[lines.home]
         if not len(alive):
-            return Batch(fates, ends, strengths, seeds, alive, seeds, alive)
+            return Attempts(fates, ends, strengths, seeds, alive, seeds, alive)
         slots, counts, before = lines.slots(self.stride)
         points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
         if self.crop:
             _crop(self.crop, store, lines, ends[alive], points, starts)
-        if self.crop or self.stride > 1:
-            lengths = _lengths(points, starts)
-            long = lengths > self.maxlength * (1 + ROUNDING)
-        else:  # as in MRtrix3, the number of points alone limits the length then
-            lengths, long = (counts - 1) * self.spacing, np.zeros(len(counts), bool)
+        lengths = (counts - 1) * self.spacing if counted else _lengths(points, starts)
+        long = lengths > self.maxlength * (1 + ROUNDING)
         fates[alive[lengths < self.minlength * (1 - ROUNDING)]] = end.SHORT
         if self.act:
             fates[alive[long]] = end.AT_LIMIT
@@ -118,18 +124,18 @@ class Assembler:
             counts[line], before[line] = _shorten(points[first:last], before[line], self.maxlength)
             kept[first + counts[line] : last] = False
         points = points.compress(kept, axis=0)
-        return Batch(fates, ends, strengths, points, counts[good], seeds[good], before[good])
+        return Attempts(fates, ends, strengths, points, counts[good], seeds[good], before[good])
 
     def _fates(self, size: np.ndarray, ending: np.ndarray, buried: np.ndarray) -> np.ndarray:
         """A first end that is rejected is also the last."""
         moved = (size > 1) | (self.minlength == 0)
-        fates = np.where(moved, np.where(buried, end.BURIED, end.ACCEPTED), end.STUCK)
+        fates = np.where(moved, np.where(buried * self.act, end.BURIED, end.ACCEPTED), end.STUCK)
         rejected = ending == end.EXCLUDED
         if self.act:
             rejected |= is_poor(ending) | (ending == end.AT_LIMIT)
         return np.where(rejected, np.where(ending == end.BENT, end.WEAK, ending), fates)
 
-    def _passes(self, store: np.ndarray, lines: Stored) -> np.ndarray:
+    def _passes(self, store: np.ndarray, lines: StoredLines) -> np.ndarray:
         """Whether each streamline, before downsampling, meets the regions that it must."""
         slots, counts, _ = lines.slots(1)
         points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
@@ -156,7 +162,7 @@ def _lengths(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def _crop(
     crop: Callable[..., dict[str, np.ndarray]],
     store: np.ndarray,
-    lines: Stored,
+    lines: StoredLines,
     ends: np.ndarray,
     points: np.ndarray,
     starts: np.ndarray,

@@ -6,10 +6,11 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from mrplug_tracks.tracking.run import Run
+from mrplug_tracks.header_text import as_entry
+from mrplug_tracks.tracking.run import TrackingRun
 
 
-def header_entries(run: Run) -> dict[str, str]:
+def header_entries(run: TrackingRun) -> dict[str, str]:
     settings, (options, seeding, regions, anatomy) = run.settings, vars(run.request).values()
     values: dict[str, Any] = {
         "method": run.method.defaults.name or type(run.method).__name__,
@@ -39,15 +40,16 @@ def header_entries(run: Run) -> dict[str, str]:
     rois = [f"seed {Path(name).name}" for name in run.seeder.names if "seed_dynamic" not in values]
     for role, given in run.regions._asdict().items():
         rois += [f"{role} {region.name}" for region in given]
-    values["roi"] = "\n".join(rois) or None
     entries = {key: _text(value) for key, value in sorted(values.items()) if value is not None}
+    if rois:
+        entries = dict(sorted((entries | {"roi": "\n".join(map(as_entry, rois))}).items()))
     return entries | {"timestamp": _stamp(entries)}
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.9g}"
-    return str(int(value) if isinstance(value, bool) else value)
+    return as_entry(int(value) if isinstance(value, bool) else value)
 
 
 def _stamp(entries: dict[str, str]) -> str:

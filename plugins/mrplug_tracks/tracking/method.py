@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mrplug import Context, Image
-from mrplug_tracks.tracking.chance import Random
-from mrplug_tracks.tracking.outcomes import BENT, MOVED, OUTSIDE, WEAK
+from mrplug_tracks.tracking.kernel.outcomes import BENT, MOVED, OUTSIDE, WEAK
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, choose, stored
 from mrplug_tracks.tracking.settings import Defaults, Settings
-from mrplug_tracks.tracking.vector import Record, Vector, choose, stored
 
 
 class Limits(NamedTuple):
@@ -41,7 +41,7 @@ class Step(NamedTuple):
     memory: Any = ()
 
 
-class Method(Record):
+class Method(KernelData):
     """A way to follow fibres. A subclass declares its data, and defines `prepare` and `steer`.
 
     All but `prepare` and `entries` are traced by JAX and work on many streamlines at once, one in

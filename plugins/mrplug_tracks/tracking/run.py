@@ -7,32 +7,33 @@ import os
 import secrets
 from collections.abc import Iterator
 from functools import partial
+from importlib.metadata import EntryPoint
 
 import numpy as np
 
 from mrplug import Context, Image, MrplugError
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.assembly import Batch
-from mrplug_tracks.tracking.catalogue import find_method
-from mrplug_tracks.tracking.dynamic import DynamicSeeder
+from mrplug_tracks.tracking.algorithms import find_method
+from mrplug_tracks.tracking.assembly import Attempts
+from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.method import Method
 from mrplug_tracks.tracking.options import Request
-from mrplug_tracks.tracking.seeding import Seeder, read_seeds
+from mrplug_tracks.tracking.seeds.dynamic import DynamicSeeder
+from mrplug_tracks.tracking.seeds.sources import Seeder, read_seeds
 from mrplug_tracks.tracking.settings import GradientReader, Settings, opened, settle
-from mrplug_tracks.tracking.tally import Tally, misses
+from mrplug_tracks.tracking.tally import Fates, misses
 from mrplug_tracks.tracking.tracker import Regions, Tracker
 
 SELECT, SEEDS_PER_STREAMLINE = 5000, 1000
 PATIENCE = 5000  # attempts without a streamline before a warning
 HOPELESS = 50_000  # attempts without a single step before giving up
-PARTS = 8
+PARTS = 4  # of a wave, for each thread
 
 
-class Run:
+class TrackingRun:
     """Checks and reads all inputs; `batches` then does the work.
 
-    Attempts are made in waves. A wave's size follows from the results before it, and its batches
-    from its size, so the number of threads has no say in what is computed.
+    Attempts are made in waves. A wave's size follows from the results before it, and an attempt's
+    result from its number, so the number of threads has no say in what is computed.
     """
 
     def __init__(
@@ -53,9 +54,9 @@ class Run:
         self._warn_of_idle_options()
         self.method = kind.prepare(ctx, source, self.settings)
         self.tracker = Tracker(ctx, request, self.settings, self.method, self.regions)
-        self.tally = Tally()
+        self.tally = Fates()
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Attempts]:
         """The results, in the order of the attempts."""
         ctx, tally, settings = self._ctx, self.tally, self.settings
         for region in (*self.regions.include, *self.regions.include_ordered):
@@ -70,7 +71,6 @@ class Run:
             for batch in self._attempt():
                 before = tally.seeds
                 tally.add(batch)
-                self.seeder.observe(batch.points, batch.counts)
                 yield batch
                 advance(tally.seeds - before if by_seeds else len(batch.counts))
                 # A fixed set of seeds is taken voxel by voxel, and so starts at an edge.
@@ -80,17 +80,21 @@ class Run:
                     ctx.warn(f"no streamline yet from {tally.attempts:,} seeds: {cause}")
         self._report(warned)
 
-    def _attempt(self) -> Iterator[Batch]:
+    def _attempt(self) -> Iterator[Attempts]:
         work = partial(self.tracker, self.seeder, self.seed)
         while not self._is_done():
             first, count = self.tally.attempts, self._wave()
-            parts = max(-(-count // self.tracker.capacity), min(count // self.tracker.least, PARTS))
+            wanted = min(
+                count // self.tracker.least, self.seeder.parts or PARTS * self._ctx.threads
+            )
+            parts = max(-(-count // self.tracker.capacity), wanted)
             parts += parts > 1 and parts % 2
             edges = (
                 range(first + count * k // parts, first + count * (k + 1) // parts)
                 for k in range(parts)
             )
-            for batch in self._ctx.parallel(work, filter(None, edges)):
+            for batch, measured in self._ctx.parallel(work, filter(None, edges)):
+                self.seeder.observe(measured)
                 yield self._trimmed(batch)
                 if self._is_done():
                     return
@@ -106,7 +110,7 @@ class Run:
             wanted = min(wanted, missing * (tally.attempts + 1) / (tally.seeds + 1))
         return self.seeder.next_wave(math.ceil(wanted), tally.accepted, self.select)
 
-    def _trimmed(self, batch: Batch) -> Batch:
+    def _trimmed(self, batch: Attempts) -> Attempts:
         """Up to the attempt that reaches `-select` or `-seeds`."""
         for limit, reached, counted in (
             (self.select, self.tally.accepted, batch.fates == end.ACCEPTED),
@@ -174,14 +178,14 @@ def _seeder(ctx: Context, request: Request, settings: Settings) -> Seeder:
 
 
 def _load(name: str) -> type[Method]:
-    entry = find_method(name)
+    name, kind = find_method(name)
     try:
-        kind = entry.load()
+        kind = EntryPoint(name, kind, "").load() if isinstance(kind, str) else kind
     except Exception as error:
         problem = f"{type(error).__name__}: {error}"
-        raise MrplugError(f'the algorithm "{entry.name}" failed to load: {problem}') from error
+        raise MrplugError(f'the algorithm "{name}" failed to load: {problem}') from error
     if not (isinstance(kind, type) and issubclass(kind, Method)):
-        raise MrplugError(f'the algorithm "{entry.name}" is no subclass of mrplug_tracks.Method')
+        raise MrplugError(f'the algorithm "{name}" is no subclass of mrplug_tracks.Method')
     return kind
 
 

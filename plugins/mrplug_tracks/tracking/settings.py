@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from os import PathLike
 
 from mrplug import Context, Gradients, Image, MrplugError
-from mrplug_tracks.tracking.anatomy import Anatomy
+from mrplug_tracks.tracking.kernel.anatomy import Anatomy
 from mrplug_tracks.tracking.options import Request, SeedingOptions, TrackingOptions
 
 GradientReader = Callable[[Context, Image], Gradients]
@@ -19,7 +19,7 @@ class Defaults:
     """A method's name in the header, its step in voxels, its angle in degrees and its cutoff.
 
     It `backtracks` if a second try from one point can differ, and takes `rk4` if its steps are
-    straight ones through a smooth field.
+    straight ones through a smooth field. One that never `moves` has its seeds written as they are.
     """
 
     name: str = ""
@@ -28,6 +28,7 @@ class Defaults:
     cutoff: float = 0.1
     backtracks: bool = False
     rk4: bool = True
+    moves: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def settle(
     cutoff = _given(options.cutoff, defaults.cutoff * (1 if act is None else 0.5))
     least = _given(options.minlength, voxel * (5 if act is None else 2))
     most = _given(options.maxlength, voxel * 100)
-    if least > most:
+    if least > most and defaults.moves:
         raise MrplugError(
             f"no streamline can be at least {least:g} mm long (-minlength) and at most {most:g} mm "
             "(-maxlength)"

@@ -7,17 +7,17 @@ import itertools
 import numpy as np
 
 from mrplug import Image, Region, Sphere
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.assembly import Batch
+from mrplug_tracks.tracking.assembly import Attempts
+from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.settings import Settings
 
 
-class Tally:
+class Fates:
     def __init__(self) -> None:
         self._fates, self._ends = np.zeros((2, end.COUNT), np.int64)
         self._strongest = 0.0
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Attempts) -> None:
         self._fates += np.bincount(batch.fates, minlength=end.COUNT)
         self._ends += np.bincount(batch.ends.ravel(), minlength=end.COUNT)
         self._strongest = np.fmax.reduce(batch.strengths, initial=self._strongest)

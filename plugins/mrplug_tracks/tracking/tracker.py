@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrplug import Context, Region, in_blocks, read_region
-from mrplug_tracks.tracking.anatomy import cropped_ends
-from mrplug_tracks.tracking.assembly import Assembler, Batch
-from mrplug_tracks.tracking.engine import Shape, room, track
+from mrplug_tracks.tracking.assembly import Assembler, Attempts
+from mrplug_tracks.tracking.kernel.anatomy import cropped_ends
+from mrplug_tracks.tracking.kernel.engine import LaneLayout, room, track
+from mrplug_tracks.tracking.kernel.rules import Area, Rules
+from mrplug_tracks.tracking.kernel.runge_kutta import RungeKutta
+from mrplug_tracks.tracking.kernel.vector import lane_kernel
 from mrplug_tracks.tracking.method import Method
 from mrplug_tracks.tracking.options import Request
-from mrplug_tracks.tracking.rules import Area, Rules
-from mrplug_tracks.tracking.runge_kutta import RungeKutta
-from mrplug_tracks.tracking.seeding import BLOCK, Draws, Seeder
+from mrplug_tracks.tracking.seeds.sources import Draws, Seeder, block_rows
 from mrplug_tracks.tracking.settings import Settings
-from mrplug_tracks.tracking.vector import lane_kernel
 
 ATTEMPTS = 4096
 STORE_POINTS = 1 << 21
@@ -53,7 +53,7 @@ class Tracker:
         self._rows = -(-ATTEMPTS * scale // method.lanes) * method.lanes
         self.capacity = min(self._rows, points // room(most, method.samples) - 1)
         self.least = min(8 * method.lanes * scale, self.capacity)
-        shape = Shape(method.lanes * scale, points, 2 if rules.backtrack else 8)
+        shape = LaneLayout(method.lanes * scale, points, 2 if rules.backtrack else 8)
         self._rows = -(-self._rows // shape.lanes) * shape.lanes
         if request.options.rk4:
             limits = method.limits._replace(cosine=math.cos(math.radians(settings.angle)))
@@ -63,15 +63,15 @@ class Tracker:
         crop = None
         if settings.anatomy and request.anatomy.crop_at_gmwmi:
             kernel, point = lane_kernel(cropped_ends, anatomy=settings.anatomy), np.zeros(3, "f4")
-            crop = in_blocks(ctx, kernel, BLOCK, point, point)
+            crop = in_blocks(ctx, kernel, block_rows(ctx), point, point)
         self._direction = request.seeding.seed_direction
         self._assemble = Assembler(
             room(most, method.samples),
             settings.step / method.samples,
             self.stride,
-            settings.minlength,
+            settings.minlength if method.defaults.moves else 0,
             settings.maxlength,
-            settings.anatomy is not None,
+            settings.anatomy is not None and method.defaults.moves,
             regions.include,
             regions.include_ordered,
             crop,
@@ -82,12 +82,14 @@ class Tracker:
         rows[: len(seeds)], words[: len(keys)] = seeds, keys
         return rows, words, np.array(len(seeds), np.int32)
 
-    def __call__(self, seeder: Seeder, seed: int, attempts: range) -> Batch:
+    def __call__(self, seeder: Seeder, seed: int, attempts: range) -> tuple[Attempts, Any]:
+        """The results, and what the seeder measures of them."""
         draws = Draws.of(seed, attempts)
         seeds = seeder.draw(draws)
         if self._direction is not None:
             seeds[:, 3:] = np.divide(self._direction, math.hypot(*self._direction))
-        return self._assemble(self._track(*self.inputs(seeds, draws.keys)), len(attempts))
+        batch = self._assemble(self._track(*self.inputs(seeds, draws.keys)), len(attempts))
+        return batch, seeder.measure(batch.points, batch.counts)
 
 
 def make_rules(request: Request, settings: Settings, regions: Regions, most: int) -> Rules:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from mrplug import Context, Image
-from mrplug_tracks.tracking.chance import Random
-from mrplug_tracks.tracking.field import Field
+from mrplug_tracks.tracking.kernel.field import Field
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored
 from mrplug_tracks.tracking.method import Limits, Method, hinted
-from mrplug_tracks.tracking.methods.sources import check_peaks
+from mrplug_tracks.tracking.methods.image_kinds import check_peaks
 from mrplug_tracks.tracking.settings import Defaults, Settings
-from mrplug_tracks.tracking.vector import Vector, choose, stored
 
 
 class Fact(Method):

@@ -15,12 +15,12 @@ from jax import Array
 
 from mrplug import Context, Image, spread_directions
 from mrplug.maths import sh_basis
-from mrplug_tracks.tracking.field import Field, whole_vectors
-from mrplug_tracks.tracking.methods.sources import check_fod
-from mrplug_tracks.tracking.vector import Record, Vector, stored
+from mrplug_tracks.tracking.kernel.field import Field, whole_vectors
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored
+from mrplug_tracks.tracking.methods.image_kinds import check_fod
 
 
-class Fod(Record):
+class Fod(KernelData):
     field: Field
     axes: Any
     lmax: int

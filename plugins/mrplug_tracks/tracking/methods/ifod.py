@@ -11,19 +11,19 @@ import numpy as np
 from jax import Array, lax
 
 from mrplug import Context, Image
-from mrplug_tracks.tracking.anatomy import Anatomy
-from mrplug_tracks.tracking.chance import Random
+from mrplug_tracks.tracking.kernel.anatomy import Anatomy
+from mrplug_tracks.tracking.kernel.outcomes import MOVED, OUTSIDE, PENDING, WEAK
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, sine_ratios, stored, take
 from mrplug_tracks.tracking.method import Limits, Method, Step
 from mrplug_tracks.tracking.methods.fod import Fod
 from mrplug_tracks.tracking.methods.probes import MOST_PROBES, calibrate, spike
-from mrplug_tracks.tracking.outcomes import MOVED, OUTSIDE, PENDING, WEAK
 from mrplug_tracks.tracking.settings import Defaults, Settings
-from mrplug_tracks.tracking.vector import Vector, choose, sine_ratios, stored, take
 
 SLOTS = 8  # the turns that a lane weighs in one call
 
 
-class Sampling(NamedTuple):
+class Proposals(NamedTuple):
     """A step first weighs `probed` probes (2, calls, SLOTS), then up to `trials` random turns."""
 
     probes: Any
@@ -37,7 +37,7 @@ class Sampling(NamedTuple):
     seed_cosine: float
 
     @classmethod
-    def of(cls, settings: Settings, power: float, falloff: Any) -> Sampling:
+    def of(cls, settings: Settings, power: float, falloff: Any) -> Proposals:
         cone = math.radians(settings.angle)
         turns, margin = calibrate(lambda angles: np.maximum(falloff(angles), 0) ** power, cone)
         probes = np.pad(turns, ((0, MOST_PROBES - len(turns)), (0, 0))).T.reshape(2, -1, SLOTS)
@@ -47,11 +47,11 @@ class Sampling(NamedTuple):
         return cls(probes, len(turns), margin, options.trials, cone, power, *seeds)
 
 
-class Sampler(Method):
+class RejectionSampler(Method):
     """Draws a turn from the cone, in proportion to its weight, by rejection."""
 
     fod: Fod
-    sampling: Sampling
+    sampling: Proposals
 
     def weigh(self, point: Vector, direction: Vector, bend: Vector) -> tuple[Array, Array]:
         """The weight of turns as probes and as trials. `bend` is across, as long as the angle."""
@@ -141,7 +141,7 @@ class Sampler(Method):
         }
 
 
-class Ifod1(Sampler):
+class Ifod1(RejectionSampler):
     """Straight steps, weighted by the amplitude where they start (Tournier et al. 2012)."""
 
     defaults: ClassVar[Defaults] = Defaults("iFOD1", angle=15, backtracks=True)
@@ -151,7 +151,7 @@ class Ifod1(Sampler):
     def prepare(cls, ctx: Context, image: Image, settings: Settings) -> Ifod1:
         fod, power = Fod.read(ctx, image), settings.options.power
         falloff = functools.partial(spike, fod.lmax)
-        sampling = Sampling.of(settings, 1.0 if power is None else power, falloff)
+        sampling = Proposals.of(settings, 1.0 if power is None else power, falloff)
         return cls(Limits.of(settings), fod, sampling)
 
     def weigh(self, point: Vector, direction: Vector, bend: Vector) -> tuple[Array, Array]:
@@ -168,7 +168,7 @@ class Ifod1(Sampler):
         return (point + turned * self.limits.step)[None], turned[None]
 
 
-class Ifod2(Sampler):
+class Ifod2(RejectionSampler):
     """Arcs, weighted by the amplitudes along them (Tournier et al. 2010)."""
 
     defaults: ClassVar[Defaults] = Defaults("iFOD2", 0.5, 45, backtracks=True, rk4=False)
@@ -189,7 +189,7 @@ class Ifod2(Sampler):
             return found[:-1].prod(axis=0) * np.sqrt(found[-1])
 
         power = 1 / options.samples if options.power is None else options.power
-        sampling = Sampling.of(settings, power, falloff)
+        sampling = Proposals.of(settings, power, falloff)
         return cls(Limits.of(settings), fod, sampling, settings.anatomy, options.samples - 1)
 
     @property
@@ -216,16 +216,23 @@ class Ifod2(Sampler):
         return weight, weight
 
     def path(self, point: Vector, direction: Vector, bend: Vector) -> tuple[Vector, Vector]:
-        shares = np.arange(1, self.points + 1, dtype=np.float32) / self.points
-        share = shares.reshape(-1, *[1] * bend.x.ndim)
-        square = stored(bend.dot(bend)) * (share * share)
-        sine, cosine = stored(sine_ratios(square))
-        offset = direction * sine + bend * (share * cosine)
-        tangents = direction * (1 - square * cosine) + bend * (share * sine)
-        return stored((point + offset * (share * self.limits.step), tangents))
+        return arc(point, direction, bend, self.limits.step, self.points)
 
     def entries(self, settings: Settings) -> dict[str, Any]:
-        return Sampler.entries(self, settings) | {"samples_per_step": self.points + 1}
+        return RejectionSampler.entries(self, settings) | {"samples_per_step": self.points + 1}
+
+
+def arc(
+    point: Vector, direction: Vector, bend: Vector, step: float, count: int
+) -> tuple[Vector, Vector]:
+    """`count` points and tangents along an arc that turns towards `bend`, by its length."""
+    shares = np.arange(1, count + 1, dtype=np.float32) / count
+    share = shares.reshape(-1, *[1] * bend.x.ndim)
+    square = stored(bend.dot(bend)) * (share * share)
+    sine, cosine = stored(sine_ratios(square))
+    offset = direction * sine + bend * (share * cosine)
+    tangents = direction * (1 - square * cosine) + bend * (share * sine)
+    return stored((point + offset * (share * step), tangents))
 
 
 def _largest(values: Array) -> Array:

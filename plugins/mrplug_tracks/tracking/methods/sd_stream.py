@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mrplug import Context, Image
-from mrplug_tracks.tracking.chance import Random
+from mrplug_tracks.tracking.kernel.outcomes import PENDING
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored
 from mrplug_tracks.tracking.method import Limits, Method, Step, hinted
 from mrplug_tracks.tracking.methods.fod import Fod
-from mrplug_tracks.tracking.outcomes import PENDING
 from mrplug_tracks.tracking.settings import Defaults, Settings
-from mrplug_tracks.tracking.vector import Vector, choose, stored
 
 PAIRS = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)
 LONGEST_TURN, TOLERANCE = 0.2, 1e-4  # radians, in one iteration

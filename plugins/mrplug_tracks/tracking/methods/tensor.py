@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, Image, MrplugError
-from mrplug_tracks.tracking.chance import GOLDEN, Random, scramble
-from mrplug_tracks.tracking.field import Field, whole_vectors
+from mrplug_tracks.tracking.kernel.field import Field, whole_vectors
+from mrplug_tracks.tracking.kernel.random_streams import GOLDEN, Random, scramble
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, polynomial, stored, take
 from mrplug_tracks.tracking.method import Limits, Method
 from mrplug_tracks.tracking.settings import Defaults, Settings
-from mrplug_tracks.tracking.vector import Vector, choose, polynomial, stored, take
 
 # The largest root of t^3 - 3t = 2r, as a function of s = sqrt((1 + r) / 2), in which it is smooth.
 _ROOT = np.polynomial.Chebyshev.interpolate(lambda s: 2 * np.cos(2 * np.arccos(s) / 3), 9, [0, 1])
@@ -30,8 +30,9 @@ class TensorDet(Method):
 
     @classmethod
     def prepare(cls, ctx: Context, image: Image, settings: Settings) -> TensorDet:
-        solve = np.linalg.pinv(_design(ctx, image, settings))[:6]
-        return cls(Limits.of(settings), Field.read(ctx, image, _widened), _widened(solve))
+        design = _design(ctx, image, settings)
+        signal = Field.read(ctx, image, lambda rows: _widened(_mended(rows, design)))
+        return cls(Limits.of(settings), signal, _widened(np.linalg.pinv(design)[:6]))
 
     def measure(self, point: Vector, random: Random) -> tuple[Array, Array]:
         return self.signal.linear(point)
@@ -58,10 +59,12 @@ class TensorProb(TensorDet):
         solve = np.linalg.pinv(design)
 
         def residuals(rows: np.ndarray) -> np.ndarray:
+            rows = _mended(rows, design)
             logs = np.log(np.where(rows <= 0, 1, rows), dtype=float)
             return _widened(rows - np.exp(logs @ solve.T @ design.T))
 
-        signal, left = (Field.read(ctx, image, convert) for convert in (_widened, residuals))
+        signal = Field.read(ctx, image, lambda rows: _widened(_mended(rows, design)))
+        left = Field.read(ctx, image, residuals)
         return cls(Limits.of(settings), signal, _widened(solve[:6]), left.rows)
 
     def measure(self, point: Vector, random: Random) -> tuple[Array, Array]:
@@ -111,6 +114,29 @@ def _design(ctx: Context, image: Image, settings: Settings) -> np.ndarray:
             "two b-values, counting b=0, and six independent directions"
         )
     return design
+
+
+def _mended(rows: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """A sample that is not finite is predicted from the others, so that it has no say in a fit.
+
+    It stays as it is if the others cannot determine a tensor.
+    """
+    if np.isfinite(rows.sum()):
+        return rows
+    rows, finite = rows.astype(np.float32), np.isfinite(rows)
+    (damaged,) = np.nonzero(~finite.all(axis=1) & (finite.sum(axis=1) >= 7))
+    _, kinds, counts = np.unique(
+        np.packbits(finite[damaged], axis=1), axis=0, return_inverse=True, return_counts=True
+    )
+    groups = np.split(damaged[np.argsort(kinds.ravel(), kind="stable")], np.cumsum(counts)[:-1])
+    for voxels in filter(len, groups):
+        known = finite[voxels[0]]
+        if np.linalg.matrix_rank(design[known], rtol=1e-4) == 7:
+            samples = rows[np.ix_(voxels, known)]
+            logs = np.log(np.where(samples <= 0, 1, samples), dtype=float)
+            predict = design[~known] @ np.linalg.pinv(design[known])
+            rows[np.ix_(voxels, ~known)] = np.exp(logs @ predict.T)
+    return rows
 
 
 def _widened(rows: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 STATISTICS = ("mean", "median", "min", "max")
 
 
-class Samples(NamedTuple):
+class TrackValues(NamedTuple):
     """Streamline k has `counts[k]` float32 values from `starts[k]`, and then one row of zeros.
 
     `lengths` are in proportion to how much of the streamline each value stands for. `by_voxel`
@@ -27,7 +27,7 @@ class Samples(NamedTuple):
         return values
 
 
-def summarise(samples: Samples, statistic: str) -> np.ndarray:
+def summarise(samples: TrackValues, statistic: str) -> np.ndarray:
     """A NaN makes a mean NaN, and is left out of the other statistics."""
     if statistic == "mean":
         return _mean(samples)
@@ -37,14 +37,14 @@ def summarise(samples: Samples, statistic: str) -> np.ndarray:
     return extreme.reduceat(samples.with_gaps(np.nan), samples.starts)
 
 
-def _mean(samples: Samples) -> np.ndarray:
+def _mean(samples: TrackValues) -> np.ndarray:
     total = np.add.reduceat(samples.lengths, samples.starts)
     with np.errstate(invalid="ignore"):
         mean = np.add.reduceat(samples.values * samples.lengths, samples.starts) / total
     return mean if samples.by_voxel else np.where(total > 0, mean, 0)
 
 
-def _median(samples: Samples) -> np.ndarray:
+def _median(samples: TrackValues) -> np.ndarray:
     values = samples.with_gaps(np.nan)
     counts = np.add.reduceat(~np.isnan(values), samples.starts, dtype=np.intp)
     keys = np.sort(_keys(values, samples.counts))
@@ -52,7 +52,7 @@ def _median(samples: Samples) -> np.ndarray:
     return _ordered_bits(middle.astype(np.int32) ^ np.int32(-(1 << 31))).view(np.float32).mean(0)
 
 
-def _weighted_median(samples: Samples) -> np.ndarray:
+def _weighted_median(samples: TrackValues) -> np.ndarray:
     """In rising order, the last value with which at most half of the length is covered.
 
     If the lowest value alone covers more, it is that one.

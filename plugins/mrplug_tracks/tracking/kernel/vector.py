@@ -19,7 +19,7 @@ CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @dataclass_transform(frozen_default=True)
-class Record:
+class KernelData:
     """A subclass is a frozen dataclass that can go into a kernel.
 
     Among a kernel's constants, its arrays and floats may change without a new compilation, and
@@ -30,7 +30,7 @@ class Record:
         jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
-class Vector(Record):
+class Vector(KernelData):
     """Points or directions in scanner space. The components are arrays of one shape."""
 
     x: Array

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from mrplug import Context, write_weights
-from mrplug_tracks.sampling import Sampler
-from mrplug_tracks.summaries import Samples
+from mrplug_tracks.sampling.sampler import ImageSampler
+from mrplug_tracks.sampling.summaries import TrackValues
 
 
-def write(ctx: Context, path: Path, sampler: Sampler, statistic: str | None) -> None:
+def write(ctx: Context, path: Path, sampler: ImageSampler, statistic: str | None) -> None:
     if statistic:
         write_weights(ctx, path, sampler.summary(statistic))
         return
@@ -27,13 +27,13 @@ def write(ctx: Context, path: Path, sampler: Sampler, statistic: str | None) -> 
             ctx.warn(f"{path}: a .tsf file cannot hold NaN or infinity; {lost} values are now 0")
 
 
-def _lines(samples: Samples) -> bytes:
+def _lines(samples: TrackValues) -> bytes:
     """Spaces separate these values in a file of any name, as in MRtrix3."""
     layout = b"".join((b"%.7g " * count)[:-1] + b"\n" for count in samples.counts.tolist())
     return layout % tuple(np.delete(samples.values, samples.starts + samples.counts).tolist())
 
 
-def _tsf_header(ctx: Context, sampler: Sampler) -> bytes:
+def _tsf_header(ctx: Context, sampler: ImageSampler) -> bytes:
     """A viewer pairs the file with its tractogram by the entries, above all by `timestamp`."""
     entries, count = dict(sampler.tractogram.entries), str(len(sampler.tractogram))
     entries |= {"datatype": "Float32LE", "count": count, "total_count": count}
@@ -44,7 +44,7 @@ def _tsf_header(ctx: Context, sampler: Sampler) -> bytes:
     return (start + b"file: . %d\nEND\n" % offset).ljust(offset, b"\0")
 
 
-def _tsf_values(samples: Samples) -> tuple[np.ndarray, int]:
+def _tsf_values(samples: TrackValues) -> tuple[np.ndarray, int]:
     """In the format NaN ends a streamline and infinity the file. Also how many were replaced."""
     finite = np.isfinite(samples.values)
     values = samples._replace(values=np.where(finite, samples.values, 0)).with_gaps(np.nan)

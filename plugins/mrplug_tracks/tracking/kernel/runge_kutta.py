@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mrplug_tracks.tracking.chance import Random
+from mrplug_tracks.tracking.kernel.outcomes import BENT, MOVED, PENDING
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored
 from mrplug_tracks.tracking.method import Method, Step
-from mrplug_tracks.tracking.outcomes import BENT, MOVED, PENDING
-from mrplug_tracks.tracking.vector import Vector, choose, stored
 
 LAST = 4
 

@@ -1,7 +1,7 @@
 """The values of an image along streamlines."""
 
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,41 +12,17 @@ from mrplug import (
     CrossingFinder,
     Image,
     Kernel,
-    MrplugError,
     Streamlines,
     Tractogram,
-    library_context,
 )
 from mrplug.maths import sample_linear, sample_nearest
-from mrplug_tracks.summaries import STATISTICS, Samples, summarise
+from mrplug_tracks.sampling.summaries import TrackValues, summarise
 
 R = TypeVar("R")
 
 POINT_BLOCK = 1 << 16
 # More than this share outside the image is seldom just a tight field of view.
 MISPLACED = 0.05
-
-
-def sample_streamlines(
-    tractogram: Tractogram,
-    image: Image,
-    statistic: Literal["mean", "median", "min", "max"] | None = None,
-    method: Literal["linear", "nearest", "precise"] = "linear",
-) -> np.ndarray | list[np.ndarray]:
-    """An array of the image's values for each streamline, or one array of their `statistic`.
-
-    "precise" weights each voxel by the streamline's length in it, and needs a statistic.
-    """
-    if statistic not in (None, *STATISTICS) or method not in ("linear", "nearest", "precise"):
-        raise MrplugError(f'there is no statistic "{statistic}" with a method "{method}"')
-    if method == "precise" and not statistic:
-        raise MrplugError('the method "precise" needs a statistic')
-    with library_context() as ctx:
-        sampler = Sampler(ctx, tractogram, image, method)
-        if statistic:
-            return sampler.summary(statistic)
-        batches = sampler.map(lambda samples: np.split(samples.values, samples.starts[1:]))
-        return [values[:-1] for batch in batches for values in batch]
 
 
 def at_points(rows: Array, *, image: Array, inverse: Array, nearest: bool) -> dict[str, Array]:
@@ -62,7 +38,7 @@ def at_points(rows: Array, *, image: Array, inverse: Array, nearest: bool) -> di
     }
 
 
-class Tally(NamedTuple):
+class Coverage(NamedTuple):
     """Points (or mm) outside the image and in all; streamlines with no length, and with a NaN."""
 
     outside: float
@@ -71,7 +47,7 @@ class Tally(NamedTuple):
     undefined: int
 
 
-class Sampler:
+class ImageSampler:
     """With `shared`, the precise method divides each voxel's value among its streamlines."""
 
     def __init__(
@@ -95,29 +71,29 @@ class Sampler:
         kernel = Kernel(at_points, constants, float64=True)
         self._sample = ctx.prepare(kernel, np.zeros((POINT_BLOCK + 1, 3)))
 
-    def map(self, function: Callable[[Samples], R]) -> Iterator[R]:
+    def map(self, function: Callable[[TrackValues], R]) -> Iterator[R]:
         """Yield `function` of each batch's samples, in order, and then warn of what was amiss."""
 
-        def work(_: np.ndarray, batch: Streamlines) -> tuple[R, Tally]:
+        def work(_: np.ndarray, batch: Streamlines) -> tuple[R, Coverage]:
             samples, outside, total = (self._by_voxel if self._precise else self._by_point)(batch)
             lengths = np.add.reduceat(samples.lengths, samples.starts)
             undefined = 0
             if self._has_nan:
                 touched = np.logical_or.reduceat(np.isnan(samples.values), samples.starts)
                 undefined = int(touched.sum())
-            return function(samples), Tally(outside, total, (lengths == 0).sum(), undefined)
+            return function(samples), Coverage(outside, total, (lengths == 0).sum(), undefined)
 
-        sums = np.zeros(len(Tally._fields))
+        sums = np.zeros(len(Coverage._fields))
         for result, tally in self.tractogram.map(self._ctx, work):
             sums += tally
             yield result
-        self._warn(Tally(*sums))
+        self._warn(Coverage(*sums))
 
     def summary(self, statistic: str) -> np.ndarray:
         parts = self.map(lambda samples: summarise(samples, statistic))
         return np.concatenate([np.empty(0, np.float32), *parts])
 
-    def _by_point(self, batch: Streamlines) -> tuple[Samples, float, float]:
+    def _by_point(self, batch: Streamlines) -> tuple[TrackValues, float, float]:
         size, total, inside = len(batch.points), batch.counts.sum(), 0
         values, steps = np.zeros((2, size + POINT_BLOCK), np.float32)
         block = np.empty((POINT_BLOCK + 1, 3))
@@ -128,10 +104,10 @@ class Sampler:
             values[part], steps[1:][part] = found["value"], found["step"]
             inside += int(np.count_nonzero(found["inside"]))
         lengths = steps[:size] + steps[1 : size + 1]
-        samples = Samples(values[:size], lengths, batch.starts, batch.counts, by_voxel=False)
+        samples = TrackValues(values[:size], lengths, batch.starts, batch.counts, by_voxel=False)
         return samples, total - inside, total
 
-    def _by_voxel(self, batch: Streamlines) -> tuple[Samples, float, float]:
+    def _by_voxel(self, batch: Streamlines) -> tuple[TrackValues, float, float]:
         owners, voxels, lengths, _, outside = self._find(batch)
         # All the visits of a streamline to one voxel count as one.
         keys = owners.astype(np.int64) << 32 | voxels
@@ -144,7 +120,7 @@ class Sampler:
         values, weights = np.zeros((2, len(owners) + len(batch)), np.float32)
         rows = np.arange(len(owners)) + owners
         values[rows], weights[rows] = self._values[voxels] * shares, lengths
-        samples = Samples(values, weights, np.cumsum(counts + 1) - counts - 1, counts, True)
+        samples = TrackValues(values, weights, np.cumsum(counts + 1) - counts - 1, counts, True)
         return samples, outside, outside + lengths.sum(dtype=float)
 
     def _track_density(self) -> np.ndarray:
@@ -153,7 +129,7 @@ class Sampler:
             np.add.at(density, found.voxels, found.lengths.astype(float))
         return density
 
-    def _warn(self, tally: Tally) -> None:
+    def _warn(self, tally: Coverage) -> None:
         tracks, warn = self.tractogram.name, self._ctx.warn
         if tally.outside:
             share = tally.outside / tally.total

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug_tracks.tracking.vector import Record, Vector, sine_ratios, stored
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, sine_ratios, stored
 
 GOLDEN = np.uint32(0x9E3779B9)
 
 
-class Random(Record):
+class Random(KernelData):
     """The random stream of each lane's attempt, at one call of a method.
 
     A draw is named by a whole number or an array of them: the same name gives the same number

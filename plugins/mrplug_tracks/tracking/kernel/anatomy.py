@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from mrplug import Context, Image
 from mrplug_anatomy import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE, tissue_fractions
-from mrplug_tracks.tracking.field import Field
-from mrplug_tracks.tracking.vector import Record, Vector, choose, stored
+from mrplug_tracks.tracking.kernel.field import Field
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, choose, stored
 
 NOTHING = -1
 ACCURACY = 0.01  # on the interface, grey matter leads white by no more than this
@@ -47,7 +47,7 @@ class Tissues(NamedTuple):
         return jnp.where(self.in_brain, kind, NOTHING)
 
 
-class Anatomy(Record):
+class Anatomy(KernelData):
     """A 5TT image, with its smallest and its mean voxel size."""
 
     field: Field
@@ -85,6 +85,12 @@ class Anatomy(Record):
         offsets = jnp.concatenate([jnp.zeros((3, 1)), jnp.eye(3), -jnp.eye(3)], axis=1) * NUDGE
         lead = self.at(point[None] + Vector(*offsets[..., None])).lead
         return lead[0], Vector(*((lead[1:4] - lead[4:]) / (2 * NUDGE)))
+
+    def white_side(self, point: Vector) -> tuple[Vector, Array]:
+        """The point just across the interface, and whether this one is on its grey side."""
+        lead, gradient = self.slope(point)
+        crossed = point - gradient * ((lead + ACCURACY / 4) / gradient.dot(gradient))
+        return crossed, _on_interface(lead) & jnp.isfinite(crossed.x)
 
     def settle(self, point: Vector) -> Vector:
         """Newton's method to the grey side of the interface; NaN where it does not get there."""

@@ -11,13 +11,13 @@ from jax import Array
 
 from mrplug import Region, Sphere, in_sphere, nearest_voxel
 from mrplug_anatomy import CORTEX, DEEP_GREY, FLUID, PATHOLOGY, WHITE
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.anatomy import NOTHING, Anatomy
-from mrplug_tracks.tracking.field import padded
-from mrplug_tracks.tracking.vector import Record, Vector, stored, take
+from mrplug_tracks.tracking.kernel import outcomes as end
+from mrplug_tracks.tracking.kernel.anatomy import NOTHING, Anatomy
+from mrplug_tracks.tracking.kernel.field import padded
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored, take
 
 
-class Area(Record):
+class Area(KernelData):
     """A region as a kernel holds it: a sphere, or flags on a grid."""
 
     place: Any
@@ -59,7 +59,7 @@ class Descent(NamedTuple):
     pathology: Array
 
 
-class Rules(Record):
+class Rules(KernelData):
     """`goals` and `ordered` are the regions for `-stop`. A streamline ends at `most` points."""
 
     anatomy: Anatomy | None

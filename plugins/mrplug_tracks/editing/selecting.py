@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from mrplug import Context, Image, Region, Streamlines, Tractogram, read_region, read_weights
-from mrplug_tracks.criteria import Criteria, Selection
+from mrplug_tracks.editing.criteria import Criteria, Selection
+from mrplug_tracks.header_text import as_entry, new_timestamp, positive_entry
 
 BATCH_POINTS = 1 << 17
 LIMITS = "min_dist", "max_dist", "min_weight", "max_weight"
@@ -25,7 +25,7 @@ class Edited:
     weights: np.ndarray
 
 
-class Regions:
+class RegionReader:
     """Reads regions, and watches for an image among them that no streamline comes near."""
 
     def __init__(self, ctx: Context) -> None:
@@ -51,7 +51,7 @@ def edit(
     inputs: Sequence[Path],
     output: Path,
     criteria: Criteria,
-    regions: Regions,
+    regions: RegionReader,
     *,
     weights_in: Path | None,
     skip: int,
@@ -67,8 +67,15 @@ def edit(
         for path in inputs:
             tracks = ctx.open_tractogram(path)
             weights = read_weights(ctx, weights_in, tracks) if weights_in else np.ones(len(tracks))
-            entries, out.grid = _merged(entries, tracks.entries), out.grid or tracks.grid
-            batches = _selections(ctx, tracks, weights, criteria) if selected < last else ()
+            if negative := np.count_nonzero(weights < 0):
+                fate = "count as failing the tests" if criteria.inverse else "are left out"
+                ctx.warn(
+                    f"{weights_in}: {negative:,} weights are negative; their streamlines {fate}"
+                )
+            entries = _merged(entries, tracks.entries)
+            out.take_from(tracks)
+            widened = _widened(criteria, tracks.entries)
+            batches = _selections(ctx, tracks, weights, widened) if selected < last else ()
             for indices, batch, chosen, pieces in batches:
                 regions.notice(batch.points)
                 ranks = selected + np.cumsum(np.diff(chosen.owners, prepend=-1) > 0)
@@ -87,6 +94,14 @@ def edit(
             "person, and registered to each other?"
         )
     return Edited(max(selected - skip, 0), np.concatenate(written))
+
+
+def _widened(criteria: Criteria, entries: Mapping[str, str]) -> Criteria:
+    """Many streamlines lie right at the limits that they were tracked with, so as in MRtrix3 the
+    limits give way by a tenth of the step, or by half of it over the downsampling factor."""
+    step, factor = (positive_entry(entries, key) for key in ("step_size", "downsample_factor"))
+    margin = (step or 0) * (0.5 / factor if factor else 0.1)
+    return replace(criteria, lengths=(criteria.lengths[0] - margin, criteria.lengths[1] + margin))
 
 
 def _selections(
@@ -141,7 +156,6 @@ def _merged(entries: Mapping[str, str], more: Mapping[str, str]) -> dict[str, st
 
 
 def _described(criteria: Criteria) -> dict[str, str]:
-    """A new timestamp tells MRtrix3 that the inputs' scalar files no longer fit."""
     limits = zip(LIMITS, (*criteria.lengths, *criteria.weights))
     entries = {key: f"{x:.10g}" for key, x in limits if math.isfinite(x) and not criteria.inverse}
     kinds = {
@@ -150,6 +164,8 @@ def _described(criteria: Criteria) -> dict[str, str]:
         "exclude": criteria.exclude,
         "mask": criteria.masks,
     }
-    if lines := [f"{kind} {region.name}" for kind, some in kinds.items() for region in some]:
+    if lines := [
+        f"{kind} {as_entry(region.name)}" for kind, some in kinds.items() for region in some
+    ]:
         entries["roi"] = "\n".join(lines)
-    return entries | {"timestamp": f"{time.time():.10f}"}
+    return entries | new_timestamp()

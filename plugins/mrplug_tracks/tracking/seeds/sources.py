@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrplug import Context, Image, MrplugError, Sphere, image_region, in_blocks, parse_sphere
-from mrplug_tracks.tracking.anatomy import interface_seeds
+from mrplug_tracks.tracking.kernel.anatomy import interface_seeds
+from mrplug_tracks.tracking.kernel.vector import lane_kernel
 from mrplug_tracks.tracking.settings import Settings, opened
-from mrplug_tracks.tracking.vector import lane_kernel
 
 BLOCK = 256
 
@@ -40,7 +40,7 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class SeedSource:
     """One seeding option. Its `size` is its volume, or its number of seeds if that is fixed."""
 
     name: str
@@ -49,9 +49,14 @@ class Source:
 
 
 class Seeder:
-    """The seeds of all options. `count` is their number, or None if they have no end."""
+    """The seeds of all options. `count` is their number, or None if they have no end.
 
-    def __init__(self, sources: list[Source], counted: bool) -> None:
+    `parts` is how many batches a wave should have, if that must not depend on the threads.
+    """
+
+    parts: int | None = None
+
+    def __init__(self, sources: list[SeedSource], counted: bool) -> None:
         self.names = [source.name for source in sources]
         self._sources, self._ends = sources, np.cumsum([source.size for source in sources])
         self.count = int(self._ends[-1]) if counted else None
@@ -73,8 +78,11 @@ class Seeder:
         """Of so many further attempts, how many can be drawn before their results are needed."""
         return attempts
 
-    def observe(self, points: np.ndarray, counts: np.ndarray) -> None:
-        """Learn of accepted streamlines, in their order."""
+    def measure(self, points: np.ndarray, counts: np.ndarray) -> Any:
+        """What there is to learn from accepted streamlines. Any thread may call this."""
+
+    def observe(self, measured: Any) -> None:
+        """Learn it, in the order of the streamlines."""
 
 
 def read_seeds(ctx: Context, settings: Settings) -> Seeder:
@@ -87,13 +95,20 @@ def read_seeds(ctx: Context, settings: Settings) -> Seeder:
         )
         for image, number in pairs or ()
     ]
+    masks = *(given.seed_image or ()), *(given.seed_voxels or ())
+    chances = *(given.seed_rejection or ()), *(given.seed_rejection_per_voxel or ())
     endless = [
         *(_in_sphere(spec) for spec in given.seed_sphere or ()),
-        *(_in_mask(opened(ctx, image)) for image in given.seed_image or ()),
-        *(_by_value(opened(ctx, image)) for image in given.seed_rejection or ()),
+        *(_in_mask(opened(ctx, image)) for image in masks),
+        *(_by_value(opened(ctx, image)) for image in chances),
         *(_on_interface(ctx, opened(ctx, image), settings) for image in given.seed_gmwmi or ()),
     ]
     return Seeder(counted or endless, bool(counted))
+
+
+def block_rows(ctx: Context) -> int:
+    """The points that one call moves to the interface."""
+    return BLOCK if ctx.platform == "cpu" else 64 * BLOCK
 
 
 def in_voxels(affine: np.ndarray, voxels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -102,7 +117,7 @@ def in_voxels(affine: np.ndarray, voxels: np.ndarray, offsets: np.ndarray) -> np
     return sum((places[:, [axis]] * affine[:3, axis] for axis in range(3)), affine[:3, 3])
 
 
-def _in_sphere(spec: str | Sphere) -> Source:
+def _in_sphere(spec: str | Sphere) -> SeedSource:
     sphere = spec if isinstance(spec, Sphere) else parse_sphere(spec)
 
     def place(draws: Draws) -> np.ndarray:
@@ -111,10 +126,10 @@ def _in_sphere(spec: str | Sphere) -> Source:
         x, y = np.sqrt(1 - z * z) * [np.cos(angle), np.sin(angle)]
         return (sphere.radius * np.cbrt(share) * [x, y, z]).T + sphere.centre
 
-    return Source(sphere.name, sphere.volume, place)
+    return SeedSource(sphere.name, sphere.volume, place)
 
 
-def _in_mask(image: Image) -> Source:
+def _in_mask(image: Image) -> SeedSource:
     region = image_region(image)
     voxels = np.argwhere(region.flags)
 
@@ -122,10 +137,10 @@ def _in_mask(image: Image) -> Source:
         chosen = (draws.voxel * len(voxels)).astype(np.int64)
         return in_voxels(region.affine, voxels[chosen], draws.offset)
 
-    return Source(image.name, region.volume, place)
+    return SeedSource(image.name, region.volume, place)
 
 
-def _per_voxel(image: Image, number: int, on_grid: bool) -> Source:
+def _per_voxel(image: Image, number: int, on_grid: bool) -> SeedSource:
     region = image_region(image)
     voxels, each = np.argwhere(region.flags), number**3 if on_grid else number
     if each * len(voxels) > 1 << 52:
@@ -137,10 +152,10 @@ def _per_voxel(image: Image, number: int, on_grid: bool) -> Source:
             offsets = (np.column_stack(np.unravel_index(within, (number,) * 3)) + 0.5) / number
         return in_voxels(region.affine, voxels[chosen], offsets)
 
-    return Source(image.name, each * len(voxels), place)
+    return SeedSource(image.name, each * len(voxels), place)
 
 
-def _by_value(image: Image) -> Source:
+def _by_value(image: Image) -> SeedSource:
     if image.volumes != 1:
         raise MrplugError(f"{image.name}: a seed image must be 3D, but has {image.volumes} volumes")
     image = image.aligned()
@@ -156,11 +171,13 @@ def _by_value(image: Image) -> Source:
         chosen = np.searchsorted(ends[:-1], draws.voxel * ends[-1], "right")
         return in_voxels(affine, voxels[chosen], draws.offset)
 
-    return Source(image.name, ends[-1] * abs(np.linalg.det(affine)), place)
+    return SeedSource(image.name, ends[-1] * abs(np.linalg.det(affine)), place)
 
 
-def _on_interface(ctx: Context, image: Image, settings: Settings) -> Source:
+def _on_interface(ctx: Context, image: Image, settings: Settings) -> SeedSource:
     rough = _by_value(image)
     kernel = lane_kernel(interface_seeds, anatomy=settings.anatomy)
-    refine = in_blocks(ctx, kernel, BLOCK, np.zeros(3, np.float32), np.zeros(2, np.float32))
-    return Source(rough.name, rough.size, lambda d: refine(rough.place(d), d.shift)["points"])
+    refine = in_blocks(
+        ctx, kernel, block_rows(ctx), np.zeros(3, np.float32), np.zeros(2, np.float32)
+    )
+    return SeedSource(rough.name, rough.size, lambda d: refine(rough.place(d), d.shift)["points"])

@@ -12,15 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.chance import Random
-from mrplug_tracks.tracking.lanes import Lanes, Retreat, backtrack, grow
+from mrplug_tracks.tracking.kernel import outcomes as end
+from mrplug_tracks.tracking.kernel.lanes import Lanes, Retreat, backtrack, grow
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.rules import Descent, Rules, excused, is_poor
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, choose, stored, take
 from mrplug_tracks.tracking.method import Method
-from mrplug_tracks.tracking.rules import Descent, Rules, excused, is_poor
-from mrplug_tracks.tracking.vector import Record, Vector, choose, stored, take
 
 
-class Shape(Record):
+class LaneLayout(KernelData):
     """The kernel's lanes, the points that its store holds, and the calls between two refills."""
 
     lanes: int
@@ -41,7 +41,7 @@ class Launch(NamedTuple):
 
 
 def track(
-    seeds: Array, keys: Array, count: Array, *, method: Method, rules: Rules, shape: Shape
+    seeds: Array, keys: Array, count: Array, *, method: Method, rules: Rules, shape: LaneLayout
 ) -> dict[str, Any]:
     """Track the first `count` of the seeds (n, 6), each a point and a hint, with keys (n, 2).
 
@@ -54,7 +54,8 @@ def track(
     queue, waiting = jnp.argsort(~usable, stable=True), usable.sum()
     # Idle lanes write to the place of one more attempt.
     homes = 3 * jnp.minimum(jnp.arange(total), count) * spacing
-    store = jnp.zeros(3 * shape.points).at[homes[:, None] + jnp.arange(3)].set(seeds[:, :3])
+    points = jnp.stack(launch.point.parts, axis=1)
+    store = jnp.zeros(3 * shape.points).at[homes[:, None] + jnp.arange(3)].set(points)
 
     def begin(place: Array) -> Lanes:
         """Lanes for these places in the queue."""
@@ -110,12 +111,12 @@ def _launch_all(
     def launch(block: Any) -> Launch:
         rows, words = (lax.dynamic_slice_in_dim(a, block * width, width) for a in (seeds, keys))
         point, hint, pair = stored((Vector(*rows.T[:3]), Vector(*rows.T[3:]), tuple(words.T)))
-        direction, strength = stored(method.start(point, hint, Random.at(pair, 0)))
+        seed, (point, direction, strength) = point, _start(method, rules, point, hint, pair)
         verdict = jnp.where(strength >= rules.seed_cutoff, end.MOVED, end.SEED_WEAK)
         verdict = jnp.where(jnp.isnan(strength), end.SEED_OUTSIDE, verdict)
         one_way, buried = jnp.full(width, rules.one_way), jnp.zeros(width, bool)
         if rules.anatomy:
-            allowed, buried, border, inwards = rules.anatomy.judge_seeds(point, direction)
+            allowed, buried, border, inwards = rules.anatomy.judge_seeds(seed, direction)
             verdict = jnp.where(allowed, verdict, end.SEED_TISSUE)
             direction, one_way = choose(one_way, direction, inwards), one_way | border
         verdict = jnp.where(rules.region_event(point) == end.MOVED, verdict, end.SEED_MASKED)
@@ -133,6 +134,28 @@ def _launch_all(
     none, words = Vector(numbers, numbers, numbers), numbers.astype(jnp.uint32)
     empty = Launch(none, none, (words, words), numbers, numbers.astype(jnp.int32), flags, flags)
     return lax.fori_loop(0, -(-count // width), fill, empty)
+
+
+def _start(
+    method: Method, rules: Rules, seed: Vector, hint: Vector, keys: tuple[Array, Array]
+) -> tuple[Vector, Vector, Array]:
+    """Each seed's place, first direction and strength.
+
+    One on the grey side of the interface tries the white side if the source has no data there.
+    """
+    anatomy, random = rules.anatomy, Random.at(keys, 0)
+    if not anatomy:
+        return seed, *stored(method.start(seed, hint, random))
+    crossed, on_interface = stored(anatomy.white_side(seed))
+
+    def needs_retry(state: tuple) -> Array:
+        return (state[0] == 0) | ((state[0] == 1) & (jnp.isnan(state[3]) & on_interface).any())
+
+    def attempt(state: tuple) -> tuple:
+        point = stored(choose(jnp.isnan(state[3]) & on_interface, crossed, seed))
+        return state[0] + 1, point, *stored(method.start(point, hint, random))
+
+    return lax.while_loop(needs_retry, attempt, (0, seed, hint, jnp.zeros_like(seed.x)))[1:]
 
 
 def _begin(

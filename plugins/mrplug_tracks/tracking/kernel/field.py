@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, Image, MrplugError
-from mrplug_tracks.tracking.vector import Record, Vector, stored, take
+from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored, take
 
 LEAST_ROWS = 1 << 20
 SLAB_VALUES = 1 << 20
 VECTOR = 8  # rows whose length is a multiple of this are blended on vector registers
 
 
-class Field(Record):
+class Field(KernelData):
     """A point has values if it lies in a voxel of the image that is not all zero."""
 
     rows: Any

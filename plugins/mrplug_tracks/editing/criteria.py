@@ -27,7 +27,10 @@ class Selection:
 
 @dataclass(frozen=True)
 class Criteria:
-    """`lengths` and `weights` are the lowest and the highest that pass."""
+    """`lengths` and `weights` are the lowest and the highest that pass.
+
+    A negative weight never passes.
+    """
 
     include: Sequence[Region] = ()
     ordered: Sequence[Region] = ()
@@ -49,6 +52,8 @@ class Criteria:
         kept = batch.counts > 0
         if self.judges:
             kept &= self._passes(batch, points, weights) != self.inverse
+        elif not self.inverse:
+            kept &= weights >= 0
         if not self.masks:
             return Selection(np.flatnonzero(kept), batch.starts[kept], batch.counts[kept])
         inside = np.full(len(batch.points), self.inverse)
@@ -61,7 +66,7 @@ class Criteria:
         return Selection(_owners(batch.starts, starts[long]), starts[long], (stops - starts)[long])
 
     def _passes(self, batch: Streamlines, points: "Points", weights: np.ndarray) -> np.ndarray:
-        passes, starts = _between(weights, self.weights), batch.starts
+        passes, starts = _between(weights, self.weights) & (weights >= 0), batch.starts
         if self.lengths != ANY:
             passes &= _between(_lengths(batch, self.lengths), self.lengths)
         if self.ends_only:

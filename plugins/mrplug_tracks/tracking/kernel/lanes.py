@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mrplug_tracks.tracking import outcomes as end
-from mrplug_tracks.tracking.chance import Random
+from mrplug_tracks.tracking.kernel import outcomes as end
+from mrplug_tracks.tracking.kernel.random_streams import Random
+from mrplug_tracks.tracking.kernel.rules import Descent, Rules, Visits, is_poor, tissue_event
+from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored, take
 from mrplug_tracks.tracking.method import Method
-from mrplug_tracks.tracking.rules import Descent, Rules, Visits, is_poor, tissue_event
-from mrplug_tracks.tracking.vector import Vector, choose, stored, take
 
 RETRIES = 3  # at each depth of backtracking
 

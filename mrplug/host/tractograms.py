@@ -1,0 +1,25 @@
+"""What can be told of a tractogram without reading its streamlines."""
+
+from pathlib import Path
+
+from mrplug.base.errors import MrplugError, StrPath, blame
+from mrplug.host.context import Context
+from mrplug.io.compression import open_input
+from mrplug.io.formats import keyvalues
+
+
+def read_tractogram_entries(ctx: Context, path: StrPath) -> dict[str, str]:
+    """A tractogram's header entries, with the `count` of streamlines that it claims.
+
+    Of a `.tck` file only the header is read, so it may be of any size, or unfinished.
+    """
+    place = Path(ctx.locate(path))
+    if place.suffix.lower() != ".tck":
+        tracks = ctx.open_tractogram(path)
+        return {**tracks.entries, "count": str(len(tracks))}
+    with blame(path), open_input(place) as file:
+        try:
+            entries = keyvalues.read_entries(file, "mrtrix tracks", needs_end=True)[0]
+        except ValueError as error:
+            raise MrplugError(f"{path}: not a valid tractogram: {error}") from error
+    return {key: text for key, text in entries.items() if key.lower() not in ("datatype", "file")}

@@ -1,0 +1,5 @@
+"""Selecting and cutting streamlines."""
+
+from mrplug import lazy_package
+
+__getattr__, __dir__, __all__ = lazy_package(__name__)

@@ -1,0 +1,2 @@
+from . import criteria as criteria
+from . import selecting as selecting
