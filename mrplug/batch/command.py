@@ -115,7 +115,7 @@ def batch(
         work.bids.check_apart(out, bids)
     names = _items(ctx, item, items, bids, participant_label)
     names = work.selection.without_excluded(ctx, names, exclude or ())
-    jobs = work.plan.make_jobs(work.naming.Study(ctx, out, let or ()), names, lines)
+    jobs = work.plan.make_jobs(work.naming.Study(ctx, out, let or (), bids), names, lines)
     work.plan.check_outputs(ctx, jobs, [report, html, table])
     if participant_label and any(job.shares for job in jobs):
         ctx.messages.say(

@@ -96,8 +96,10 @@ def table_of(ctx: Context, item: str) -> dwi.gradients.Gradients:
 class Study:
     """What the items' placeholders share: `-out`, `-let`, and the protocols met so far."""
 
-    def __init__(self, ctx: Context, out: Path | None, given: Iterable[tuple[str, str]]) -> None:
-        self.ctx, self.out = ctx, out
+    def __init__(
+        self, ctx: Context, out: Path | None, given: Iterable[tuple[str, str]], bids: Path | None
+    ) -> None:
+        self.ctx, self.out, self.bids = ctx, out, bids
         self.given = {name: os.path.expanduser(value) for name, value in given}
         self._protocols: list[list[float]] = []
 
@@ -158,7 +160,9 @@ class Names:
     def __init__(self, study: Study, item: str) -> None:
         self._study, self._item, self._defined = study, item, dict(study.given)
         own = placeholders(item)
-        self._values = own | _derived(own, study.out)
+        self._values = (
+            own | _derived(own, study.out) | ({"bids": str(study.bids)} if study.bids else {})
+        )
 
     def define(self, name: str, text: str) -> None:
         """The first definition counts, so `-let` goes before a recipe's own."""

@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 from mrplug.base.messages import printable
 from mrplug.base.version import __version__
-from mrplug.batch.attention import Concern, find_concerns
+from mrplug.batch.attention import Concern, find_concerns, find_remarks
 from mrplug.batch.forecast import shell_line
 from mrplug.batch.journal import Journal
 from mrplug.batch.outcomes import Outcome, Run
@@ -30,9 +30,7 @@ def write_page(file: TextIO, words: Sequence[str], run: Run, journal: Journal) -
         "command": shlex.join(["mrplug", *words]),
         "cutShort": run.cut_short,
         "measures": list(dict.fromkeys(name for o in run.items for name in o.measures)),
-        "remarks": list(
-            dict.fromkeys(m.note for o in run.items for m in o.measures.values() if m.note)
-        ),
+        "remarks": find_remarks(run.items),
         "rows": list(map(_row, outcomes, concerns)),
     }
     template = Path(__file__).with_suffix(".html").read_text("utf-8")

@@ -98,6 +98,7 @@ def _run_step(
             return wider
         recorder = _Recorder(ctx, step, ledger, standing)
         ctx.transaction.may_replace = lambda path: ctx.force or standing.owns(path)
+        ctx.transaction.may_supersede = lambda path: bool(ledger.journal.read(path))
         ctx.transaction.before_commit = recorder.ahead
         for folder in {os.path.dirname(output) for output in step.outputs}:
             with blame(folder):
@@ -139,9 +140,18 @@ class _Recorder:
         self._write(command=[], claimed=dict.fromkeys(paths), replaced=self._earlier())
 
     def ahead(self, moves: dict[str, str]) -> None:
-        outputs = {target: stamp(staged) for target, staged in moves.items()}
+        # A shared file may be another step's, so it is only noted as the batch's.
+        shared = self._ctx.transaction.shared
+        self._journal.write([path for path in shared if not os.path.lexists(path)], self._record)
+        outputs = {
+            target: stamp(staged) for target, staged in moves.items() if target not in shared
+        }
         # A step that works in place has its own output as the input it leaves behind.
-        inputs = {path: outputs.get(real_path(path), s) for path, s in self._ctx.inputs.items()}
+        inputs = {
+            path: outputs.get(real_path(path), seen)
+            for path, seen in self._ctx.inputs.items()
+            if real_path(path) not in shared
+        }
         self._write(
             inputs=inputs,
             outputs=outputs,

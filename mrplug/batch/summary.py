@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mrplug.base.errors import MrplugError
 from mrplug.base.messages import Level, print_table
-from mrplug.batch.attention import find_concerns
+from mrplug.batch.attention import find_concerns, find_remarks
 from mrplug.batch.outcomes import CURRENT, DONE, FAILED, Outcome, Run
 from mrplug.host.context import Context
 
@@ -22,7 +22,7 @@ def conclude(ctx: Context, run: Run, html: Path | None) -> None:
     notes = [note for outcome in run.items for step in outcome.steps for note in step.notes]
     if notes:
         ctx.say(f"{len(notes)} of the measures or pictures are missing: {notes[0]}")
-    for remark in dict.fromkeys(m.note for o in run.items for m in o.measures.values() if m.note):
+    for remark in find_remarks(run.items):
         ctx.say(remark)
     concerned = [pair for pair in zip(run.items, find_concerns(run.items)) if pair[1]]
     for outcome, concerns in concerned:

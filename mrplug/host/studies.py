@@ -21,7 +21,8 @@ class Measure:
     with those of the item's peers, and is no outlier while it lies within `margin` times their
     median of that median. Items are peers if they agree in every measure that has `peers` set; a
     text there is compared in place of the value. `note` is a remark for the log and the page, which
-    is no fault.
+    is no fault. If the number is within `shared` times the median of its peers, its `problem` is
+    the whole protocol's, and becomes such a remark.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Measure:
     margin: float = 0.2
     peers: bool | str = False
     note: str | None = None
+    shared: float | None = None
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ STAGING_PREFIX = f"{ANY_STAGING}{zlib.crc32(os.fsencode(os.uname().nodename)):08
 class Transaction:
     def __init__(self, force: bool) -> None:
         self.may_replace: Callable[[str], bool] = lambda target: force
+        # Whether a shared file that does not agree is only what this run's maker left earlier.
+        self.may_supersede: Callable[[str], bool] = lambda target: False
         self.before_commit: Callable[[dict[str, str]], None] = lambda moves: None
         # Each target's real path, with its temporary path.
         self.targets: dict[str, str] = {}
@@ -34,7 +36,7 @@ class Transaction:
         self._folders: dict[str, str] = {}
         self._staging: dict[str, str] = {}
         self._new_folders: set[str] = set()
-        self._shared: dict[str, Callable[[str, str], None]] = {}
+        self.shared: dict[str, Callable[[str, str], None]] = {}
         self._cleanup = ExitStack()
 
     def reserve_folder(self, name: str) -> None:
@@ -52,7 +54,7 @@ class Transaction:
 
         If it is there in the end, `check(ours, theirs)` must raise unless theirs will do.
         """
-        self._shared[self._target(name)] = check
+        self.shared[self._target(name)] = check
         return self.reserve(name)
 
     def reserve(self, name: str) -> str:
@@ -71,7 +73,7 @@ class Transaction:
                 raise MrplugError(f"{name}: is a folder; name a file to write")
             if not stat.S_ISREG(mode) and _is_stream(target):
                 return self._reserve_stream(name)
-            if target not in self._shared and not self.may_replace(target):
+            if target not in self.shared and not self.may_replace(target):
                 raise _exists(name)
         folder, base = os.path.split(target)
         staging = self.scratch(folder, name)
@@ -111,9 +113,9 @@ class Transaction:
                         os.mkdir(part)
                         undo.callback(_quietly, os.rmdir, part)
             # In one order for all runs, so that of two that race, one gets every file.
-            for target in sorted(moves, key=lambda target: (target not in self._shared, target)):
+            for target in sorted(moves, key=lambda target: (target not in self.shared, target)):
                 try:
-                    if target in self._shared:
+                    if target in self.shared:
                         self._join(moves[target], target)
                     else:
                         self._place(moves[target], target, undo)
@@ -162,7 +164,12 @@ class Transaction:
     def _join(self, staged: str, target: str) -> None:
         # This is never undone, since another run may rely on the file at once.
         if not _claim(staged, target):
-            self._shared[target](staged, target)
+            try:
+                self.shared[target](staged, target)
+            except MrplugError:
+                if not self.may_supersede(target):
+                    raise
+                os.replace(staged, target)
         elif not os.path.samefile(staged, target):
             os.replace(staged, target)
 

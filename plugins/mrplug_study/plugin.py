@@ -12,16 +12,25 @@ def mrplug_recipes() -> list[Recipe]:
 
 @hookimpl
 def mrplug_reviews() -> list[Review]:
-    """The lambdas put off loading NumPy until there is something to review."""
     return [
-        Review("dwi2mask", lambda ctx, given: study.measures.of_mask(ctx, given)),
-        Review("dwigradcheck", lambda ctx, given: study.measures.of_gradient_check(ctx, given)),
-        Review("dwi2tensor", lambda ctx, given: study.measures.of_tensor_fit(ctx, given)),
-        Review("tensor2metric", lambda ctx, given: study.measures.of_metrics(ctx, given)),
-        Review("tckgen", lambda ctx, given: study.measures.of_tracking(ctx, given)),
-        Review("tck2connectome", lambda ctx, given: study.measures.of_connectome(ctx, given)),
-        Review("dwi2tensor", lambda ctx, given: study.pictures.of_tensor(ctx, given)),
-        Review("dwi2fod", lambda ctx, given: study.pictures.of_fod(ctx, given)),
-        Review("tckgen", lambda ctx, given: study.pictures.of_tracks(ctx, given)),
-        Review("tck2connectome", lambda ctx, given: study.pictures.of_connectome(ctx, given)),
+        _review("dwi2mask", "measures", "of_mask"),
+        _review("dwigradcheck", "measures", "of_gradient_check"),
+        _review("dwi2tensor", "measures", "of_tensor_fit"),
+        _review("tensor2metric", "measures", "of_metrics"),
+        _review("tckgen", "measures", "of_tracking"),
+        _review("tck2connectome", "measures", "of_connectome"),
+        _review("dwi2tensor", "pictures", "of_scan"),
+        _review("dwi2tensor", "pictures", "of_tensor"),
+        _review("dwi2fod", "pictures", "of_fod"),
+        _review("tckgen", "pictures", "of_tracks"),
+        _review("tck2connectome", "pictures", "of_connectome"),
     ]
+
+
+def _review(command: str, module: str, name: str) -> Review:
+    """NumPy is not loaded until there is something to review."""
+    return Review(
+        command,
+        lambda ctx, given: getattr(getattr(study, module), name)(ctx, given),
+        only_pictures=module == "pictures",
+    )

@@ -10,7 +10,7 @@ import pytest
 
 import mrplug
 from mrplug.testing import assert_images_close, make_head
-from mrplug_study.residual import median_residual
+from mrplug_study.quality.residual import median_residual
 from tests.running import refused, run
 from tests.truth import fsl_vectors
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 import mrplug_space
 from mrplug import Context, Image, Measure
 from mrplug_anatomy import WHITE
-from mrplug_study.quality.poses import Lattice
+from mrplug_study.quality.poses import Lattice, rigid_part
 from mrplug_study.quality.scans import NEVER_AN_OUTLIER
 
 BLUR = 4.0  # mm
@@ -37,7 +37,7 @@ def tissue_offset(ctx: Context, fod: Image, tissues: Image) -> Measure:
     if not alike > LEAST_CORRELATION:
         problem = f"the 5TT image {tissues.name} does not lie on the scan; {ADVICE}"
         return Measure("5TT offset (mm)", np.nan, problem)
-    (offset,) = lattice.distance(lattice.fit(ctx, target, [seen]) - np.eye(3, 4))
+    (offset,) = lattice.distance(rigid_part(lattice.fit(ctx, target, [seen]) - np.eye(3, 4)))
     problem = f"the 5TT image {tissues.name} lies about {offset:.0f} mm off the scan; {ADVICE}"
     wrong = not offset <= MOST_OFFSET
     return Measure("5TT offset (mm)", offset, problem if wrong else None, NEVER_AN_OUTLIER)

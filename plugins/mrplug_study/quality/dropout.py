@@ -10,10 +10,10 @@ import numpy as np
 
 from mrplug import Gradients, find_shells
 
-LEAST_LOSS = 0.15
+LEAST_LOSS = 0.25  # the heartbeat alone takes up to a fifth from a slice of the brainstem
 LIMIT = 5  # robust standard deviations
 # A volume with no peers is compared with its neighbouring slices, which tells less.
-LONE_LOSS, LONE_REACH = 0.3, 5
+LONE_LOSS, LONE_REACH = 0.35, 5
 FEWEST_PEERS, FEWEST_FOR_DIRECTIONS = 3, 12
 LEAST_AREA = 0.2  # of the largest slice; smaller ones change too much when the head shifts
 
@@ -79,7 +79,7 @@ def _misfit(logs: np.ndarray, directions: np.ndarray) -> np.ndarray:
     misfit = centred
     for _ in range(4):
         # A dark slice must not drag the fit after it. The ridge is for when few weights are left.
-        weights = 1 / (1 + (np.minimum(misfit, 0) / LEAST_LOSS) ** 8)
+        weights = 1 / (1 + (2 * np.minimum(misfit, 0) / LEAST_LOSS) ** 8)
         normal = np.einsum("sv,vi,vj->sij", weights, design, design) + 0.01 * np.eye(6)
         fitted = np.linalg.solve(normal, ((weights * centred) @ design)[..., None])[..., 0]
         misfit = centred - fitted @ design.T

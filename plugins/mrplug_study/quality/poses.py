@@ -1,4 +1,4 @@
-"""How far an image lies from another of like contrast, by a quick rigid fit on a coarse grid."""
+"""How far an image lies from another of like contrast, by a quick affine fit on a coarse grid."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,7 @@ class Lattice:
     def fit(self, ctx: Context, target: np.ndarray, images: list[np.ndarray]) -> np.ndarray:
         """The matrix (3, 4) that takes each point of the target to its place in each image."""
         tables = {"target": target, "weights": self.weights, "cell": self.cell}
-        fit = ctx.prepare(Kernel(_rigid_fit, tables), images[0])
+        fit = ctx.prepare(Kernel(_affine_fit, tables), images[0])
         return np.array([fit(image)["matrix"] for image in images], float)
 
     def distance(self, difference: np.ndarray) -> np.ndarray:
@@ -67,25 +67,29 @@ def _filtered(volume: np.ndarray, filters: list[np.ndarray]) -> np.ndarray:
     return result
 
 
-def _rigid_fit(image: Array, *, target: Array, weights: Array, cell: Array) -> dict[str, Array]:
-    """Gauss-Newton steps on a shift, a small turn, and a gain and an offset of intensity."""
+def _affine_fit(image: Array, *, target: Array, weights: Array, cell: Array) -> dict[str, Array]:
+    """Gauss-Newton steps on the twelve numbers, and on a gain and an offset of intensity."""
     middle = (SIZE - 1) / 2
     points = (jnp.indices((SIZE,) * 3).reshape(3, -1).T - middle) * cell
-    slopes = jnp.stack(jnp.gradient(target), axis=-1).reshape(-1, 3) / cell
-    wanted, weights = target.ravel(), weights.ravel()
-    columns = [slopes, jnp.cross(points, slopes), wanted[:, None], jnp.ones((len(wanted), 1))]
+    points = jnp.column_stack([points, jnp.ones(len(points))])
+    slopes = jnp.stack(jnp.gradient(target), axis=-1).reshape(-1, 3, 1) / cell[:, None]
+    weights = weights.ravel()
+    columns = [(slopes * points[:, None]).reshape(-1, 12), target.reshape(-1, 1), points[:, 3:]]
     design = jnp.concatenate(columns, axis=1) * weights[:, None]
     scale = jnp.sqrt((design**2).sum(axis=0)) + 1e-20
     design = design / scale
-    factor = maths.cholesky_factor(design.T @ design + 1e-5 * jnp.eye(8))
+    factor = maths.cholesky_factor(design.T @ design + 1e-5 * jnp.eye(14))
 
-    def step(_: int, pose: Array) -> Array:
-        moved = points + pose[:3] + jnp.cross(pose[3:], points)
-        index = jnp.clip(moved / cell + middle, 0, SIZE - 1)
+    def step(_: int, matrix: Array) -> Array:
+        index = jnp.clip(points @ matrix.T / cell + middle, 0, SIZE - 1)
         seen = maths.sample_linear(image, index, inverse=np.eye(4))
         change = maths.cholesky_solve(factor, (seen * weights) @ design) / scale
-        return pose - change[:6] / jnp.maximum(change[6], 1e-3)
+        return matrix - change[:12].reshape(3, 4) / jnp.maximum(change[12], 1e-3)
 
-    pose = lax.fori_loop(0, STEPS, step, jnp.zeros(6))
-    turn = jnp.eye(3) + jnp.cross(pose[3:], jnp.eye(3)).T
-    return {"matrix": jnp.column_stack([turn, pose[:3]])}
+    return {"matrix": lax.fori_loop(0, STEPS, step, jnp.eye(3, 4))}
+
+
+def rigid_part(changes: np.ndarray) -> np.ndarray:
+    """Small changes (n, 3, 4) of position, without their stretch and shear."""
+    turns = (changes[..., :3] - changes[..., :3].swapaxes(1, 2)) / 2
+    return np.concatenate([turns, changes[..., 3:]], axis=2)

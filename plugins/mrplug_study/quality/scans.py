@@ -9,9 +9,9 @@ import numpy as np
 from mrplug import Context, Gradients, Image, Measure, maths, voxel_mask
 from mrplug_study.quality import coverage, dropout, motion
 
-MOST_MOTION = 2.0  # mm; eddy currents alone shift the volumes of a raw scan by about half of it
+MOST_MOTION = 2.0  # mm
 # In cm^2. The brainstem, and in many protocols the cerebellum, leave by the bottom.
-MOST_CUT, MOST_CUT_BELOW = 20.0, 100.0
+MOST_CUT, MOST_CUT_BELOW = 40.0, 120.0
 NEVER_AN_OUTLIER = 1e9
 
 
@@ -64,5 +64,6 @@ class Scan:
         limits = dict.fromkeys(areas, MOST_CUT) | {"bottom": MOST_CUT_BELOW}
         cut = [f"{side} ({area:.0f} cm^2)" for side, area in areas.items() if area > limits[side]]
         problem = f"the field of view cuts the brain at the {' and the '.join(cut)}"
-        del areas["bottom"]
-        return Measure("cut (cm^2)", max(areas.values()), problem if cut else None, NEVER_AN_OUTLIER)
+        counted = [area for side, area in areas.items() if side != "bottom" or area > limits[side]]
+        total = sum(counted)
+        return Measure("cut (cm^2)", total, problem if cut else None, NEVER_AN_OUTLIER, shared=0.2)
