@@ -1,11 +1,12 @@
-"""What can be told of a tractogram without reading its streamlines."""
+"""The headers of tractograms, and of the scalar files that go with them."""
 
 from pathlib import Path
 
 from mrplug.base.errors import MrplugError, StrPath, blame
+from mrplug.base.inputs import open_input
 from mrplug.host.context import Context
-from mrplug.io.compression import open_input
 from mrplug.io.formats import keyvalues
+from mrplug.io.tractogram import Tractogram
 
 
 def read_tractogram_entries(ctx: Context, path: StrPath) -> dict[str, str]:
@@ -23,3 +24,14 @@ def read_tractogram_entries(ctx: Context, path: StrPath) -> dict[str, str]:
         except ValueError as error:
             raise MrplugError(f"{path}: not a valid tractogram: {error}") from error
     return {key: text for key, text in entries.items() if key.lower() not in ("datatype", "file")}
+
+
+def tsf_header(ctx: Context, tractogram: Tractogram) -> bytes:
+    """The start of a `.tsf` file. Little-endian float32 values follow, with NaN after each line.
+
+    A viewer pairs the file with its tractogram by the entries, above all by `timestamp`.
+    """
+    count = str(len(tractogram))
+    entries = ctx.with_history(tractogram.entries)
+    entries |= {"datatype": "Float32LE", "count": count, "total_count": count}
+    return keyvalues.close_header(b"mrtrix track scalars\n" + keyvalues.format_entries(entries))

@@ -1,8 +1,10 @@
 from . import editing as editing
 from . import sampling as sampling
 from . import tracking as tracking
+from .api import resample_streamlines as resample_streamlines
 from .api import sample_streamlines as sample_streamlines
 from .api import track as track
+from .api import track_map as track_map
 from .moved_names import Weighting as Weighting
 from .moved_names import grey_white_interface as grey_white_interface
 from .moved_names import sift2 as sift2

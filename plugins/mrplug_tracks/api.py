@@ -18,6 +18,9 @@ from mrplug import (
     Tractogram,
     active_context,
 )
+from mrplug_tracks.geometry.resampling import Resampler
+from mrplug_tracks.mapping.maps import TrackMap
+from mrplug_tracks.mapping.options import MapOptions
 from mrplug_tracks.sampling.sampler import ImageSampler
 from mrplug_tracks.sampling.summaries import STATISTICS
 from mrplug_tracks.tracking.header import header_entries
@@ -84,3 +87,30 @@ def sample_streamlines(
             return sampler.summary(statistic)
         batches = sampler.map(lambda samples: np.split(samples.values, samples.starts[1:]))
         return [values[:-1] for batch in batches for values in batch]
+
+
+def track_map(tractogram: Tractogram, **options: Any) -> Image:
+    """The image that `tckmap` writes for these options, which are given without their dash.
+
+    An image is an `Image` or a path. `tck_weights_in` and `vector_file` also take arrays, and
+    `dixel` takes directions (n, 3).
+
+        track_map(tracks, template=fa, vox=1, contrast="length", stat_vox="mean")
+    """
+    if options.get("vox") is not None:
+        options["vox"] = tuple(np.ravel(options["vox"]).tolist())
+    with active_context() as ctx:
+        made = TrackMap(ctx, tractogram, MapOptions(**options))
+    header = made.header
+    return Image.from_array(made.values().astype(header.dtype), header.affine, header.entries)
+
+
+def resample_streamlines(tractogram: Tractogram, **way: Any) -> Tractogram:
+    """The streamlines that `tckresample` writes for one of its options, given without the dash.
+
+    resample_streamlines(tracks, num_points=20)
+    resample_streamlines(tracks, line=(10, (-20, 0, 25), (20, 0, 25)))
+    """
+    with active_context() as ctx:
+        resampler = Resampler(ctx, tractogram, **way)
+        return Tractogram.from_batches(resampler.batches(), resampler.entries, tractogram.grid)

@@ -1,6 +1,7 @@
 """The entry point."""
 
-from mrplug import CommandFile, commands_in, hookimpl
+from mrplug import CommandFile, TractogramFormat, commands_in, hookimpl
+from mrplug_tracks import conversion
 
 METHODS = {
     "iFOD2": "ifod:Ifod2",
@@ -18,6 +19,17 @@ METHODS = {
 @hookimpl
 def mrplug_commands() -> list[CommandFile]:
     return commands_in("mrplug_tracks.commands", "Streamlines")
+
+
+@hookimpl
+def mrplug_tractogram_formats() -> list[TractogramFormat]:
+    return [
+        TractogramFormat(
+            (".vtk",),
+            lambda ctx, path: conversion.vtk.read(ctx, path),
+            lambda ctx, tracks, path: conversion.vtk.write(ctx, tracks, path),
+        )
+    ]
 
 
 @hookimpl

@@ -124,7 +124,7 @@ def _shared_header(files: Files, entries: Mapping[str, str]) -> bytes:
 
 def _header(shared: bytes, count: int, total: int | str, size: int = 0) -> bytes:
     own = keyvalues.format_entries({"total_count": str(total)})
-    text = b"%sdatatype: Float32LE\ncount: %010d\n%s" % (shared, count, own)
+    text = b"%sdatatype: Float32LE\ncount: %-10d\n%s" % (shared, count, own)
     return keyvalues.close_header(text, size)
 
 
@@ -133,7 +133,7 @@ def write_subsets(files: Files, tractogram: Tractogram, subsets: Sequence[Subset
     if not subsets:
         return
     blank = _header(_shared_header(files, tractogram.entries), 0, len(tractogram))
-    before, _, after = blank.rpartition(b"\ncount: 0000000000")
+    before, _, after = blank.rpartition(b"\ncount: %-10d" % 0)
     members = np.concatenate([indices for _, indices in subsets]).astype(np.int64, copy=False)
     bounds = np.cumsum([0, *(len(indices) for _, indices in subsets)])
     places = np.zeros(len(members) + 1, np.int64)
@@ -144,7 +144,7 @@ def write_subsets(files: Files, tractogram: Tractogram, subsets: Sequence[Subset
         start, stop = bounds[subset], bounds[subset + 1]
         parts, place = [data], len(blank) + int(places[first] - places[start])
         if first == start:
-            parts, place = [b"%s\ncount: %010d%s" % (before, stop - start, after), data], 0
+            parts, place = [b"%s\ncount: %-10d%s" % (before, stop - start, after), data], 0
         if last == stop:
             parts.append(END_ROW)
         for name, path in subsets[subset][0]:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mrplug import Region, Sphere, Streamlines
+from mrplug_tracks.geometry.curves import step_lengths
 
 ANY = (-math.inf, math.inf)
 
@@ -126,14 +127,7 @@ def _owners(starts: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _lengths(batch: Streamlines, limits: tuple[float, float]) -> np.ndarray:
-    points = batch.points.astype(np.float32, copy=False)
-    squares = points[1:] - points[:-1]
-    squares *= squares
-    steps = np.zeros(len(points), np.float32)
-    np.add(squares[:, 1], squares[:, 2], out=steps[:-1])
-    steps[:-1] += squares[:, 0]
-    np.sqrt(steps, out=steps)
-    steps[batch.starts + batch.counts] = steps[batch.starts + batch.counts - 1] = 0
+    steps = step_lengths(batch)
     lengths = np.add.reduceat(steps, batch.starts)
     # Steps of one size put many streamlines right at a round limit, where rounding decides.
     # Those are summed again one step at a time, as MRtrix3 sums them.

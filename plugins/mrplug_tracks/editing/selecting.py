@@ -10,6 +10,7 @@ import numpy as np
 
 from mrplug import Context, Image, Region, Streamlines, Tractogram, read_region, read_weights
 from mrplug_tracks.editing.criteria import Criteria, Selection
+from mrplug_tracks.geometry.statistics import batch_size
 from mrplug_tracks.header_text import as_entry, new_timestamp, positive_entry
 
 BATCH_POINTS = 1 << 17
@@ -111,8 +112,7 @@ def _selections(
         chosen = criteria.select(batch, weights[indices])
         return indices, batch, chosen, _pieces(batch, chosen)
 
-    most = BATCH_POINTS * len(tracks) // max(int((tracks.counts + 1).sum()), 1)
-    return tracks.map(ctx, work, most=max(most, 1))
+    return tracks.map(ctx, work, most=batch_size(tracks, BATCH_POINTS))
 
 
 def _pieces(batch: Streamlines, chosen: Selection) -> Streamlines:

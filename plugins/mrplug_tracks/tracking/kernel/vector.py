@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
@@ -52,6 +52,9 @@ class Vector(KernelData):
 
     def __neg__(self) -> Vector:
         return Vector(-self.x, -self.y, -self.z)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self.parts)
 
     def __getitem__(self, index: Any) -> Vector:
         return Vector(self.x[index], self.y[index], self.z[index])

@@ -1,0 +1,2 @@
+from . import converting as converting
+from . import vtk as vtk

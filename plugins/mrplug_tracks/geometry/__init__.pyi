@@ -1,0 +1,2 @@
+from . import resampling as resampling
+from . import statistics as statistics
