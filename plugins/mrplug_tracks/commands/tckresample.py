@@ -48,8 +48,8 @@ def tckresample(
     cut corners, and so make a streamline shorter.
 
     -line and -arc make the points of different streamlines correspond, for a profile along a tract.
-    They turn all streamlines one way, and leave out those that do not pass from START to END, so a
-    file of weights no longer fits.
+    They turn all streamlines one way, and one that does not pass from START to END keeps its place
+    in the file but has no points. tckedit drops those.
 
     Examples:
       mrplug tckresample tracks.tck twenty.tck -num_points 20

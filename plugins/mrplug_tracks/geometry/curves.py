@@ -74,12 +74,16 @@ def control_points(batch: Streamlines) -> list[np.ndarray]:
 
 def spline_weights(share: np.ndarray) -> np.ndarray:
     """Those (4, ...) of a cardinal spline, at a share of the way along a segment."""
-    share = share.astype(np.float32)
-    square = share * share
-    t, t2, t3 = (power.astype(float) for power in (share, square, square * share))
-    slope = (1 - float(np.float32(TENSION))) / 2
-    leaving, arriving, rise = slope * (t3 - 2 * t2 + t), slope * (t3 - t2), 3 * t2 - 2 * t3
-    return np.array([-leaving, 1 - rise - arriving, rise + leaving, arriving], np.float32)
+    t, half = share.astype(np.float32), np.float32(TENSION / 2)
+    square = t * t
+    cube, slope = square * t, 0.5 - half
+    weights = (
+        slope * (2 * square - cube - t),
+        1 + (1.5 + half) * cube - (2.5 + half) * square,
+        (2 + 2 * half) * square + slope * t - (1.5 + half) * cube,
+        slope * (cube - square),
+    )
+    return np.array(weights)
 
 
 def on_spline(controls: Any, weights: Any) -> np.ndarray:

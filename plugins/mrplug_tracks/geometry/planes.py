@@ -43,9 +43,10 @@ class Planes:
         return cls(centre + x * cosine + y * sine, y * cosine - x * sine, middle)
 
     def __call__(self, batch: Streamlines) -> tuple[np.ndarray, np.ndarray]:
-        """A point on each plane, in their order, for the streamlines that pass through them all."""
-        points = columns_of(batch)
-        rows, ends = self._passages(points, owners_of(batch))
+        """A point on each plane, in their order; none for a streamline that misses one."""
+        points, owners, counts = columns_of(batch), owners_of(batch), np.zeros(len(batch), int)
+        rows, ends = self._passages(points, owners)
+        counts[owners[rows]] = len(self.places)
         way, found = np.sign(ends - rows), np.empty((len(rows), len(self.places), 3), np.float32)
         for index, (place, normal) in enumerate(zip(self.places, self.normals)):
             heights = _heights(points, place, normal)
@@ -57,7 +58,7 @@ class Planes:
             share = np.divide(heights[rows], rise, out=np.zeros_like(rise), where=rise > 0)
             back = np.where(share > 0, points[:, rows - way] - points[:, rows], 0)
             found[:, index] = (points[:, rows] + back * share.clip(0, 1)).T
-        return found.reshape(-1, 3), np.full(len(rows), len(self.places))
+        return found.reshape(-1, 3), counts
 
     def _passages(self, points: np.ndarray, owners: np.ndarray) -> np.ndarray:
         """The rows just before the first plane and just beyond the last; the longest such run."""

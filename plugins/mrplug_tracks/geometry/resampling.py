@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mrplug import Context, MrplugError, Streamlines, Tractogram
 from mrplug_tracks.geometry import spacing
 from mrplug_tracks.geometry.planes import Planes
@@ -48,13 +50,13 @@ class Resampler:
         for points, counts in tracks.map(
             self._ctx, lambda _, b: self._function(b), most=self._most
         ):
-            kept += len(counts)
+            kept += int(np.count_nonzero(counts))
             yield points, counts
-        if kept < len(tracks):
+        if self._skips and kept < len(tracks):
             tell = self._ctx.say if kept else self._ctx.warn
             tell(
                 f"{tracks.name}: {len(tracks) - kept:,} of {len(tracks):,} streamlines do not run "
-                "from the first plane to the last, and are left out"
+                "from the first plane to the last, and now have no points"
             )
 
     def _choose(self, name: str, value: Any) -> tuple[Callable[[Streamlines], spacing.Lines], Any]:
