@@ -74,6 +74,7 @@ def warp_array(
     grid = xp.pad(array.reshape(*shape, -1).transpose(2, 1, 0, 3), edges, taps.edge_mode(interp))
     voxels = moved(np.linalg.inv(as_transform(affine)).tolist(), points.reshape(-1, 3).T)
     rows, steps = grid.reshape(-1, math.prod(volumes)), taps.row_steps(shape, interp)
-    first, offsets, inside = taps.locate(voxels, shape, interp)
+    inside = taps.all_inside(voxels, shape)
+    first, offsets = taps.locate([xp.where(inside, voxel, 0) for voxel in voxels], shape, interp)
     found = taps.blend(rows, first, offsets, steps, interp=interp)["values"]
     return xp.where(inside[:, None], found, fill).reshape(points.shape[:-1] + volumes)

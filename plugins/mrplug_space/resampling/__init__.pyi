@@ -1,2 +1,3 @@
 from . import oversampling as oversampling
 from . import pulling as pulling
+from . import turning as turning

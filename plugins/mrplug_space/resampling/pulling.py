@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrplug import Context, Header, Image, Kernel, Output, cut_boxes, pad_rows
+from mrplug import Context, Header, Image, Output, cut_boxes
+from mrplug_space import resampling
 from mrplug_space.grids.cropping import holds
 from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, on_grid
 from mrplug_space.resampling import oversampling, reorientation, separable, taps
 from mrplug_space.resampling.scattered import Sampler
 from mrplug_space.resampling.tables import with_turned_tables
-
-TURNED_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -133,19 +132,21 @@ def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) 
     grid, field = deformation.header, deformation.data
     dtype = replace(method, oversample=None).working_type(image)
     sampler = Sampler(ctx, image, method.interp, dtype, grid.voxels)
-    turn = _turner(ctx, method.lobes, method.modulate == "fod") if method.lobes else None
+    turner = None
+    if method.lobes:
+        turner = resampling.turning.Turner(ctx, method.lobes, modulate=method.modulate == "fod")
 
     def rows(box: Box) -> np.ndarray:
         found = sampler.at_positions(np.array(field[box[:3]].T, float, order="C"), method.fill)
-        if not (turn or method.modulate):
+        if not (turner or method.modulate):
             return found
-        jacobians = box_jacobians(field, grid.affine, box, bridge=True).transpose(3, 4, 2, 1, 0)
-        if turn:
+        jacobians = box_jacobians(field, grid.affine, box, bridge=True).transpose(2, 1, 0, 3, 4)
+        if turner:
             chosen = found[..., 0] > 0
-            found[chosen] = turn(found[chosen], jacobians[:, :, chosen])
+            found[chosen] = turner.turned(found[chosen], jacobians[chosen])
         if method.modulate == "jac":
             with np.errstate(all="ignore"):
-                change = cofactors(jacobians)[1][..., None]
+                change = cofactors(jacobians.transpose(3, 4, 0, 1, 2))[1][..., None]
                 np.multiply(found, abs(change), out=found, where=found != 0, casting="unsafe")
         return found
 
@@ -170,7 +171,7 @@ def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
         found = rows(box).transpose(2, 1, 0, 3)
         return found.reshape(found.shape[:3] + header.shape[3:], order="F")
 
-    size = min(header.volumes << 16, 1 << 21)
+    size = min(header.volumes << 15, 1 << 21)
     return Pulled(header, values, range(3, len(header.shape)), size)
 
 
@@ -187,26 +188,8 @@ def _mean(
         with np.errstate(all="ignore"):
             total += sampler.at_voxels(voxels, 0)
         if fill != 0:
-            reached += np.all(list(map(taps.is_inside, voxels, sampler.shape)), axis=0)
+            reached += taps.all_inside(voxels, sampler.shape)
     total /= math.prod(samples)
     if fill != 0:
         total[reached < (math.prod(samples) if method.strict else 1)] = fill
     return total
-
-
-def _turner(
-    ctx: Context, lobes: reorientation.Lobes, modulate: bool
-) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """A function that turns series (n, count) by Jacobians (3, 3, n)."""
-    constants = {"lobes": lobes, "modulate": modulate}
-    kernel = Kernel(reorientation.turn_each, constants, float64=len(lobes.to_series) > 66)
-    run, size = ctx.resident(kernel), TURNED_AT_ONCE * (1 if ctx.platform == "cpu" else 64)
-
-    def turn(series: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
-        for start in range(0, len(series), size):
-            part = series[start : start + size]
-            matrices = pad_rows(jacobians[..., start : start + size].T, size).T
-            part[:] = np.asarray(run(pad_rows(part, size).T, matrices)["series"]).T[: len(part)]
-        return series
-
-    return turn

@@ -63,8 +63,8 @@ def reorient_sh(
     matrices = xp.broadcast_to(xp.asarray(arrays[1], series.dtype), (*series.shape[:-1], 3, 3))
     lobes = Lobes(*(xp.asarray(table, series.dtype) for table in lobes))
     columns = xp.moveaxis(matrices.reshape(-1, 3, 3), 0, -1)
-    turned = turn_each(series.reshape(-1, count).T, columns, lobes=lobes, modulate=modulate)
-    return turned["series"].T.reshape(series.shape)
+    turned = turn_each(series.reshape(-1, count).T, columns, lobes, modulate)
+    return turned.T.reshape(series.shape)
 
 
 def is_series(count: int) -> bool:
@@ -122,14 +122,14 @@ def turn_alike(series: Any, matrix: Any) -> Any:
     return xp.where(series[..., :1] > 0, turned.reshape(series.shape), series)
 
 
-def turn_each(series: Any, jacobians: Any, *, lobes: Lobes, modulate: bool) -> dict[str, Any]:
-    """The kernel: "series" (count, n) turned by `jacobians` (3, 3, n)."""
+def turn_each(series: Any, jacobians: Any, lobes: Lobes, modulate: bool) -> Any:
+    """`series` (count, n) turned by `jacobians` (3, 3, n)."""
     xp = series.__array_namespace__()
     *unit, scale, usable = _moved(jacobians, lobes.directions, modulate)
     usable &= series[0] > 0
     weights = _product(lobes.to_weights, xp.where(usable, series, 0)) * scale
     moments = [term.sum(axis=0) for term in _monomials(*unit, weights, sh_lmax(len(series)))]
-    return {"series": xp.where(usable, _product(lobes.to_series, xp.stack(moments)), series)}
+    return xp.where(usable, _product(lobes.to_series, xp.stack(moments)), series)
 
 
 def _moved(jacobians: Any, directions: Any, modulate: bool) -> tuple[Any, ...]:

@@ -12,8 +12,7 @@ from mrplug import Context, Image, Kernel, MrplugError, cut_boxes, pad_rows
 from mrplug_space.grids.geometry import MOST_VOXELS, Box, moved
 from mrplug_space.resampling import taps
 
-# NumPy gets through this many taps in about the time that JAX takes to load.
-FEW_TAPS = 1.5e8
+JAX_START = 4e8  # about the nanoseconds that it takes to load; a shorter job stays with NumPy
 BLOCK_VALUES = 1 << 17
 
 
@@ -30,10 +29,10 @@ class Sampler:
         self.shape, self.volumes = image.shape[:3], image.volumes
         self.to_voxels = np.linalg.inv(image.affine)
         self._steps = np.array(taps.row_steps(self.shape, interp), np.int32)
-        work = count * taps.TAPS[interp] ** 3 * (self.volumes + 2)
-        compiled = work > FEW_TAPS and interp != "nearest" and self.dtype.kind == "f"
+        work = count * taps.TAPS[interp] ** 3 * (2 if self.volumes == 1 else 7 + self.volumes / 2)
+        compiled = work > JAX_START and interp != "nearest" and self.dtype.kind == "f"
         self._rows, self._busy = self._load(ctx, image, roomy=compiled)
-        self._block = max(BLOCK_VALUES // self._rows.shape[1], 256)
+        self._block = min(max(BLOCK_VALUES // self._rows.shape[1], 256), 1 << 14)
         self._kernel = None
         if compiled:
             double = self.dtype == np.float64
@@ -48,15 +47,20 @@ class Sampler:
 
     def at_voxels(self, voxels: Sequence[np.ndarray], fill: float) -> np.ndarray:
         """The values (..., volumes) at three voxel coordinates (...), and `fill` outside."""
-        first, offsets, inside = taps.locate([v.ravel() for v in voxels], self.shape, self.interp)
-        values = np.zeros((len(first), self.volumes), self.dtype)
+        flat = [voxel.ravel() for voxel in voxels]
+        inside = taps.all_inside(flat, self.shape)
+        values = np.zeros((len(inside), self.volumes), self.dtype)
         if fill != 0:
             values[~inside] = fill
-        wanted = np.flatnonzero(inside & self._busy.take(first))
+        with np.errstate(all="ignore"):  # what is outside gets a row that means nothing
+            first, offsets = taps.locate(flat, self.shape, self.interp)
+        wanted = np.flatnonzero(inside & self._busy.take(first, mode="clip"))
+        whole, cells = len(wanted) == len(first), _as_cells(values)
         for start in range(0, len(wanted), self._block):
-            chosen = wanted[start : start + self._block]
+            part = slice(start, start + self._block)
+            chosen = part if whole else wanted[part]
             found = self._blend(first[chosen], [offset[chosen] for offset in offsets])
-            values[chosen] = found[: len(chosen), : self.volumes]
+            cells[chosen] = _as_cells(found[: len(wanted[part]), : self.volumes])
         return values.reshape(*voxels[0].shape, self.volumes)
 
     def _blend(self, first: np.ndarray, offsets: list[np.ndarray]) -> np.ndarray:
@@ -68,7 +72,9 @@ class Sampler:
         else:
             padded = np.zeros((3, self._block), real)
             padded[:, : len(first)] = offsets
-            found = self._kernel(self._rows, pad_rows(first, self._block), padded, self._steps)
+            found = self._kernel(
+                self._rows, pad_rows(first.astype(np.int32), self._block), padded, self._steps
+            )
         return np.asarray(found["values"])
 
     def _load(self, ctx: Context, image: Image, *, roomy: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -90,9 +96,13 @@ class Sampler:
             place = tuple(slice(part.start + edge, part.stop + edge) for part in box[2::-1])
             values = image[box]
             values = values.reshape(*values.shape[:3], -1, order="F").transpose(2, 1, 0, 3)
+            busy[place] = flags = (values != 0).any(axis=3)
+            # A line at a time stays in the cache, and memory that stays zero is never touched.
+            lines = np.argwhere(flags.any(axis=2)) if self.volumes > 8 else [()]
+            target = grid[place][..., : self.volumes]
             with np.errstate(all="ignore"):
-                grid[place][..., : self.volumes] = values
-            busy[place] = (values != 0).any(axis=3)
+                for line in map(tuple, lines):
+                    target[line] = values[line]
 
         header = image.header if image.selection is None else image.header.with_volumes()
         list(ctx.parallel(load, cut_boxes(header, whole=range(3, len(header.shape)))))
@@ -106,6 +116,11 @@ class Sampler:
             for _ in range(taps.TAPS[self.interp] - 1):
                 flags[:-step] |= flags[step:]
         return rows, flags
+
+
+def _as_cells(rows: np.ndarray) -> np.ndarray:
+    """Each row as one opaque item, which NumPy moves much faster."""
+    return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 
 def _aligned_zeros(count: int, width: int, dtype: np.dtype) -> np.ndarray:

@@ -6,7 +6,9 @@ A position is inside if it is less than half a voxel beyond the outermost voxel 
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,6 +33,11 @@ def edge_mode(interp: str) -> str:
 
 def is_inside(voxel: Any, size: Any) -> Any:
     return (voxel > TIE - 0.5) & (voxel < size - 0.5 - TIE)
+
+
+def all_inside(voxels: Sequence[Any], shape: Sequence[int]) -> Any:
+    i, j, k = map(is_inside, voxels, shape)
+    return i & j & k
 
 
 def first_tap(voxel: Any, interp: str) -> tuple[Any, Any]:
@@ -60,17 +67,14 @@ def weights(offset: Any, interp: str) -> list[Any]:
     return [lobe / total for lobe in lobes]
 
 
-def locate(voxels: Sequence[Any], shape: Sequence[int], interp: str) -> tuple[Any, list[Any], Any]:
-    """For three voxel coordinates: the row of the first tap, the offsets, and what is inside.
+def locate(voxels: Sequence[Any], shape: Sequence[int], interp: str) -> tuple[Any, list[Any]]:
+    """For three voxel coordinates that are inside: the row of the first tap, and the offsets.
 
     The rows are the voxels of the image with its margin, with the first axis running fastest.
     """
-    xp = voxels[0].__array_namespace__()
-    i, j, k = map(is_inside, voxels, shape)
-    inside = i & j & k
-    taps = [first_tap(xp.where(inside, voxel, 0), interp) for voxel in voxels]
-    rows = sum(tap.astype("int32") * step for (tap, _), step in zip(taps, row_steps(shape, interp)))
-    return rows, [offset for _, offset in taps], inside
+    (i, j, k), offsets = zip(*(first_tap(voxel, interp) for voxel in voxels))
+    _, line, plane = row_steps(shape, interp)
+    return i.astype(int) + j.astype(int) * line + k.astype(int) * plane, list(offsets)
 
 
 def row_steps(shape: Sequence[int], interp: str) -> list[int]:
@@ -81,17 +85,17 @@ def blend(rows: Any, first: Any, offsets: Any, steps: Any, *, interp: str) -> di
     """The kernel: interpolated "values" (n, volumes) from `rows`, for what `locate` found."""
     shares = [[weight[:, None] for weight in weights(offset, interp)] for offset in offsets]
 
-    def along(axis: int, index: Any) -> Any:
+    def along(axis: int, shift: Any) -> Any:
         if axis < 0:
-            return take_rows(rows, index)
+            return take_rows(rows, first, shift)
         step = steps[axis] if axis else 1
-        terms = (w * along(axis - 1, index + k * step) for k, w in enumerate(shares[axis]))
-        return sum(terms, next(terms))
+        terms = (along(axis - 1, shift + k * step) * w for k, w in enumerate(shares[axis]))
+        return functools.reduce(operator.iadd, terms)
 
-    return {"values": take_rows(rows, first) if interp == "nearest" else along(2, first)}
+    return {"values": take_rows(rows, first, 0) if interp == "nearest" else along(2, 0)}
 
 
-def take_rows(rows: Any, index: Any) -> Any:
+def take_rows(rows: Any, index: Any, shift: Any) -> Any:
     if hasattr(rows, "at"):
-        return rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return rows.take(index, axis=0)
+        return rows.at[index + shift].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return rows[shift:].take(index, axis=0, mode="clip")

@@ -128,7 +128,7 @@ def _search(rows: Any, sizes: Any, targets: Any) -> dict[str, Any]:
 def _trilinear(rows: Any, index: Any, offsets: Any, steps: Any, axis: int = 2) -> list[Any]:
     """The values (4, n), and their slopes along the axes up to `axis`."""
     if axis < 0:
-        return [taps.take_rows(rows, index).T]
+        return [taps.take_rows(rows, index, 0).T]
     low, high = (
         _trilinear(rows, index + k * steps[axis], offsets, steps, axis - 1) for k in (0, 1)
     )
