@@ -1,0 +1,3 @@
+from . import pair_files as pair_files
+from .api import Registration as Registration
+from .api import register as register

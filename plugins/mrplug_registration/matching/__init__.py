@@ -1,0 +1,1 @@
+"""How well two images match, cell by cell of a lattice in their midway space."""

@@ -1,0 +1,209 @@
+"""Kernels that compare two images within cells of 3 x 3 x 3 points.
+
+With u the displacement at a point x of the midway space, the first image is read at its half of the
+linear transform applied to x + u, and the second at its half applied to x - u. Within a cell, u is
+taken to be linear. Each kernel gives, for each cell, the gradient of its cost with respect to u and
+the Gauss-Newton approximation of the second derivative.
+
+`cells` is (16, cells): the centre, u, the derivative of u, and 1 for a cell that is no padding.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+POINTS = 3  # along each side of a cell
+OFFSETS = (np.indices([POINTS] * 3).reshape(3, -1, 1) + 0.5) / POINTS - 0.5
+PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+TURN_PAIRS = tuple(itertools.combinations_with_replacement(range(9), 2))
+# The rows of a kernel's result. Those by the derivative of u, which turns FODs, are only for them.
+COST, WEIGHT, MOMENTS, GRADIENT, CURVATURE = 0, 1, slice(2, 7), slice(7, 10), slice(10, 16)
+TURN_GRADIENT, TURN_CURVATURE = slice(16, 25), slice(25, 70)
+BINS = 32
+settle = lax.optimization_barrier  # keeps XLA from computing a shared result once for each use
+
+
+def trilinear(table: Array, shape: Array, voxels: Sequence[Array]) -> Array:
+    """The values (..., columns) of a grid that has a row for each voxel.
+
+    Beyond the outermost voxels their values hold. The grid's shape is no part of the compilation.
+    """
+    start, shares, steps = jnp.int32(0), [], []
+    for voxel, size, stride in zip(voxels, shape, (shape[1] * shape[2], shape[2], 1)):
+        held = jnp.clip(voxel, 0, size - 1)
+        low = jnp.clip(held.astype(jnp.int32), 0, jnp.maximum(size - 2, 0))
+        start = start + low * stride
+        shares.append(held - low)
+        steps.append(jnp.where(size > 1, stride, 0))
+    start, shares = settle((start, shares))
+
+    def blend(axis: int, index: Array) -> Array:
+        if axis == 3:
+            return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        low, high = blend(axis + 1, index), blend(axis + 1, index + steps[axis])
+        return low + (high - low) * shares[axis][..., None]
+
+    return settle(blend(0, start))
+
+
+def read_cells(
+    table: Array, shape: Array, matrix: Array, cells: Array, sign: int, spacing: Array
+) -> tuple[Array, Array]:
+    """The values (points, cells, columns), and the points' weights."""
+    centres, frames = cells[0:3] + sign * cells[3:6], sign * cells[6:15].reshape(3, 3, -1)
+    places = [
+        centres[i] + spacing * (OFFSETS[i] + sum(frames[i, j] * OFFSETS[j] for j in range(3)))
+        for i in range(3)
+    ]
+    voxels = settle([sum(row[i] * places[i] for i in range(3)) + row[3] for row in matrix])
+    values = trilinear(table, shape, voxels)
+    # The weight fades to nothing at the image's edge, so that the cost has no jumps.
+    x, y, z = (
+        jnp.clip(2 * jnp.minimum(voxel + 0.5, size - 0.5 - voxel), 0, 1)
+        for voxel, size in zip(voxels, shape)
+    )
+    return values, values[..., -1] * x * y * z * cells[15]
+
+
+def _slopes(values: Array, spacing: Array) -> list[Array]:
+    """The derivatives of values (..., points, cells), by differences within each cell."""
+    cube = values.reshape(*values.shape[:-2], POINTS, POINTS, POINTS, -1)
+    slopes = []
+    for axis in (-4, -3, -2):
+        a, b, c = jnp.split(cube, POINTS, axis)
+        rises = jnp.concatenate([b - a, (c - a) / 2, c - b], axis)
+        slopes.append(rises.reshape(values.shape) * (POINTS / spacing))
+    return settle(slopes)
+
+
+def _inner(left: Array, right: Array) -> Array:
+    """Written out, since XLA's own sums over a short axis are several times slower."""
+    return sum(a * b for a, b in zip(left, right))  # type: ignore[return-value]
+
+
+def _totals(cost: Array, weight: Array, a: Array, b: Array, terms: Sequence[Array]) -> Array:
+    moments = [weight * term for term in (a, b, a * a, b * b, a * b)]
+    return sum(settle(jnp.stack([weight * cost, weight, *moments, *terms], axis=1)))  # type: ignore[return-value]
+
+
+def differences(
+    cells: Array,
+    table1: Array,
+    table2: Array,
+    shapes: Array,
+    matrices: Array,
+    spacing: Array,
+    mixers: Array,
+    rates: Array,
+    *,
+    turns: bool,
+    tenths: int,
+) -> dict[str, Array]:
+    """The sum of the differences' sizes, each to the power of `tenths` / 10.
+
+    Each of `mixers` weighs an image's columns, and turns its FODs as its half of the transform
+    does. `rates` turn them further for each entry of the derivative of u. That is to first order
+    for each image, and so to second order for their difference.
+    """
+    sides = []
+    for k, (table, sign) in enumerate(((table1, 1), (table2, -1))):
+        values, weight = read_cells(table, shapes[k], matrices[k], cells, sign, spacing)
+        if turns:
+            mixed = jnp.einsum("oi,pci->opc", mixers[k], values)
+        else:
+            mixed = jnp.moveaxis(values[..., :-1], -1, 0) * jnp.diag(mixers[k])[:, None, None]
+        sides.append((mixed, weight))
+    (first, weight1), (second, weight2) = settle(sides)
+    compared = rates.shape[1]
+    residual = first[:compared] - second[:compared]
+    weight, residual, total = settle((weight1 * weight2, residual, first + second))
+    if turns:
+        turning = settle(jnp.einsum("koi,kc->ioc", rates, cells[6:15]))
+        residual = settle(residual + _inner(turning[:, :, None], total))
+    slopes, squares, trust = _slopes(total[:compared], spacing), residual**2, weight[None]
+    if tenths != 20:
+        floor = 1e-3**2  # in the images' peaks: keeps the weight of a perfect match finite
+        trust = settle(trust * (squares + floor) ** (tenths / 20 - 1))
+        squares = ((squares + floor) ** (tenths / 20) - floor ** (tenths / 20)) * (20 / tenths)
+    terms = [_inner(trust * residual, slope) for slope in slopes]
+    terms += [_inner(trust * slopes[i], slopes[j]) for i, j in PAIRS]
+    sums = _totals(sum(squares) / 2, weight, first[0], second[0], terms)
+    if turns:
+        weighted = trust * residual, trust, weight * total
+        pulls, masses, amounts = settle([sum(each.swapaxes(0, 1)) for each in weighted])
+        changes = settle(jnp.einsum("koi,ic->koc", rates, amounts / (sums[WEIGHT] + 1e-12)))
+        rows = [_inner(change, pulls) for change in changes]
+        rows += [_inner(changes[i] * masses, changes[j]) for i, j in TURN_PAIRS]
+        sums = jnp.concatenate([sums, jnp.stack(rows)])
+    return {"sums": sums}
+
+
+def _windows(values: Array) -> tuple[Array, Array]:
+    """Cubic B-spline weights (..., BINS) of values from 0 to 1, and their derivatives."""
+    t = (jnp.clip(values, 0, 1) * (BINS - 3) + 1)[..., None] - jnp.arange(BINS)
+    far, near = jnp.maximum(2 - abs(t), 0), jnp.maximum(1 - abs(t), 0)
+    moves = ((values > 0) & (values < 1))[..., None] * (BINS - 3)
+    return (far**3 - 4 * near**3) / 6, jnp.sign(t) * (2 * near**2 - far**2 / 2) * moves
+
+
+def _intensities(
+    cells: Array,
+    tables: Sequence[Array],
+    shapes: Array,
+    matrices: Array,
+    spacing: Array,
+    ranges: Array,
+) -> tuple[Array, Array, Array]:
+    """Both images' values, from 0 to 1 within their `ranges`, and the points' weights."""
+    (a, weight1), (b, weight2) = (
+        read_cells(tables[k], shapes[k], matrices[k], cells, sign, spacing)
+        for k, sign in enumerate((1, -1))
+    )
+    a, b = ((values[..., 0] - low) / width for values, (low, width) in zip((a, b), ranges))
+    return settle((a, b, weight1 * weight2))
+
+
+def joint_histogram(
+    cells: Array,
+    table1: Array,
+    table2: Array,
+    shapes: Array,
+    matrices: Array,
+    spacing: Array,
+    ranges: Array,
+) -> dict[str, Array]:
+    """The joint histogram with Parzen windows."""
+    a, b, weight = _intensities(cells, (table1, table2), shapes, matrices, spacing, ranges)
+    first = _windows(a.ravel())[0] * weight.reshape(-1, 1)
+    return {"counts": first.T @ _windows(b.ravel())[0]}
+
+
+def information(
+    cells: Array,
+    table1: Array,
+    table2: Array,
+    shapes: Array,
+    matrices: Array,
+    spacing: Array,
+    ranges: Array,
+    surprise: Array,
+) -> dict[str, Array]:
+    """The sum of `surprise`, a cost for each pair of bins, which here is minus their information.
+
+    The outer product of each point's gradient stands in for its second derivative.
+    """
+    a, b, weight = _intensities(cells, (table1, table2), shapes, matrices, spacing, ranges)
+    (first, rise1), (second, rise2) = _windows(a), _windows(b)
+    by_first = (rise1 * (second @ surprise.T)).sum(axis=-1)
+    by_second = ((first @ surprise) * rise2).sum(axis=-1)
+    by_first, by_second = settle((by_first, by_second))
+    scores = [
+        by_first * p - by_second * q for p, q in zip(_slopes(a, spacing), _slopes(b, spacing))
+    ]
+    terms = [weight * score for score in scores] + [
+        weight * scores[i] * scores[j] for i, j in PAIRS
+    ]
+    return {"sums": _totals(jnp.zeros(()), weight, a, b, terms)}

@@ -1,0 +1,102 @@
+"""A side as one level of resolution sees it: blurred, thinned out, and on the device."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrplug_registration.engine import Engine, roomy_table
+from mrplug_registration.matching.sides import Contrast, Side, moved
+
+BLUR = 0.5  # the Gaussian's standard deviation, in voxels of the level
+MARGIN = 3  # voxels of the level that are kept around a mask
+FEWEST_VOXELS = 16  # along the longest side of what is compared
+SLAB = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Blurred:
+    """`table` has a row for each voxel: its values, and last how far it may be compared (0 to 1).
+
+    `first` is the first of those values and `weight` the last, as arrays of the grid's shape.
+    """
+
+    table: Any
+    to_voxels: np.ndarray
+    first: np.ndarray
+    weight: np.ndarray
+    peak: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.first.shape
+
+    def look_up(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether the voxels at scanner positions may be compared, and whether they are not 0."""
+        voxels = np.rint(moved(self.to_voxels.astype(np.float32), points)).astype(np.int32).T
+        inside = np.logical_and.reduce([(v >= 0) & (v < n) for v, n in zip(voxels, self.shape)])
+        index = np.ravel_multi_index(tuple(voxels), self.shape, mode="clip")
+        return inside & (self.weight.take(index) > 0), self.first.take(index) != 0
+
+
+def finest_voxel(sides: Sequence[Side]) -> float:
+    """The voxel size that a scale of 1 stands for."""
+    return float(np.exp(np.mean([np.log(side.spacing) for side in sides])))
+
+
+def level_voxel(sides: Sequence[Side], scale: float) -> float:
+    """The voxel size at a scale, but never so large that the images lose their shape."""
+    extent = min((np.ptp(side.region_box, axis=0) * side.spacing).max() for side in sides)
+    finest = finest_voxel(sides)
+    return float(max(finest, min(finest / scale, extent / FEWEST_VOXELS)))
+
+
+def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float) -> Blurred:
+    steps = np.where(voxel > 1.2 * side.spacing, voxel / side.spacing, 1.0)
+    reach = np.ceil(MARGIN * steps).astype(int)
+    low = np.maximum(side.region_box[0] - reach, 0)
+    high = np.minimum(side.region_box[1] + reach, side.shape)
+    box = tuple(map(slice, low, high))
+    counts = np.maximum(np.round((high - low) / steps), 1).astype(int)
+    steps = (high - low) / counts
+    widths = np.maximum(BLUR * voxel / side.spacing, 0.2)
+    matrices = [_gaussian(*each) for each in zip(high - low, counts, widths)]
+
+    def smooth(volume: np.ndarray) -> np.ndarray:
+        x, y, z = matrices
+        flat = x @ np.asarray(volume, np.float32).reshape(len(volume), -1)
+        return ((y @ flat.reshape(len(x), *volume.shape[1:])).reshape(-1, z.shape[1]) @ z.T).ravel()
+
+    def prepare(volume: np.ndarray) -> np.ndarray:
+        known = np.isfinite(volume)
+        if known.all():
+            return smooth(volume)
+        return smooth(np.where(known, volume, 0)) / np.maximum(smooth(known), 1e-12)
+
+    volumes = [v[box] for values, c in zip(side.contrasts, contrasts) for v in values[: c.volumes]]
+    columns = engine.map(prepare, [*volumes, side.region[box]])
+    table, plane = roomy_table(int(counts.prod()), len(columns)), counts[1] * counts[2]
+
+    def interleave(start: int) -> float:
+        rows = slice(start * plane, min(start + SLAB, counts[0]) * plane)
+        weight = columns[-1][rows]
+        weight[weight < 0.05] = 0
+        part = np.stack([column[rows] for column in columns])
+        table[rows] = part.T
+        return float(max(part[:-1].max(), -part[:-1].min()))
+
+    peak = max(engine.map(interleave, range(0, counts[0], SLAB)))
+    to_source = np.diag([*steps, 1.0])
+    to_source[:3, 3] = low - 0.5 + steps / 2
+    to_voxels = np.linalg.inv(side.affine @ to_source)
+    first, weight = columns[0].reshape(counts), columns[-1].reshape(counts)
+    return Blurred(engine.upload(table), to_voxels, first, weight, peak)
+
+
+def _gaussian(size: int, count: int, width: float) -> np.ndarray:
+    """The matrix that blurs `size` values and takes `count` evenly spread samples of them."""
+    distances = ((np.arange(count) + 0.5) * size / count - 0.5)[:, None] - np.arange(size)
+    weights = np.exp(-0.5 * np.minimum((distances / width) ** 2, 100))
+    weights[abs(distances) > 3.5 * width + 0.5] = 0
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)

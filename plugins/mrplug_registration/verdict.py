@@ -1,0 +1,70 @@
+"""Signs that a registration has failed. Each function gives what it finds as sentences."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mrplug_registration.matching.comparison import Match
+from mrplug_registration.matching.sides import Side, moved
+from mrplug_registration.nonlinear.deforming import Deformation
+from mrplug_registration.nonlinear.solver import STEEPEST
+
+LEAST_OVERLAP = 0.5
+LEAST_CORRELATION, LEAST_INFORMATION = 0.4, 0.05
+MOST_RATIO = 1.5  # of the intensities, or of the stretches along two axes
+MOST_STRAINED = 0.01
+
+
+def overlap(sides: Sequence[Side], matrix: np.ndarray) -> Iterator[str]:
+    """One image may well be a slab of the other, so it is enough that either is covered."""
+    shares = []
+    for (ours, theirs), to_theirs in zip((sides, sides[::-1]), (np.linalg.inv(matrix), matrix)):
+        step = max(min(ours.shape) // 20, 1)
+        thin = (slice(None, None, step),) * 3
+        voxels = np.argwhere(ours.region[thin] & (ours.contrasts[0][0][thin] != 0)) * step
+        found = np.rint(moved(np.linalg.solve(theirs.affine, to_theirs @ ours.affine), voxels))
+        inside = found[((found >= 0) & (found < theirs.shape)).all(axis=1)].astype(int)
+        shares.append(theirs.region[tuple(inside.T)].sum() / max(len(voxels), 1))
+    if max(shares) < LEAST_OVERLAP:
+        yield f"only {max(shares):.0%} of one image overlaps the other"
+
+
+def distortion(matrix: np.ndarray) -> Iterator[str]:
+    stretches = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if stretches[0] > MOST_RATIO * stretches[2] or not 0.4 < stretches[1] < 2.5:
+        yield f"the linear transform stretches by {stretches[2]:.2f} to {stretches[0]:.2f}"
+
+
+def likeness(match: Match, metric: str) -> Iterator[str]:
+    if metric == "mi":
+        if -match.cost < LEAST_INFORMATION:
+            yield f"the images share almost no information ({max(-match.cost, 0):.3f} nats)"
+    elif match.correlation < LEAST_CORRELATION:
+        yield (
+            f"the aligned images correlate by only {match.correlation:.2f}; different contrasts "
+            "need a linear registration by mutual information (mi)"
+        )
+    else:
+        low, high = np.sqrt(np.sort(match.moments[2:4]))
+        if high > MOST_RATIO * low:
+            yield (
+                f"one image is {high / low:.3g} times as bright as the other, which misleads a "
+                "comparison of intensities; bring them to one scale first"
+            )
+
+
+def rise(before: Match, after: Match) -> Iterator[str]:
+    if after.cost > 1.1 * before.cost + 1e-6:
+        yield "the nonlinear stage made the difference between the images larger"
+
+
+def folding(deformation: Deformation) -> Iterator[str]:
+    if deformation.lattice.count < 2:
+        return
+    slopes = np.array(np.gradient(deformation.shift, deformation.lattice.spacing, axis=(1, 2, 3)))
+    strains = (slopes**2).sum(axis=(0, 1))
+    steep = np.moveaxis(slopes[:, :, strains > 0.5], -1, 0)
+    if any((np.linalg.det(np.eye(3) + sign * steep) <= 0).any() for sign in (1, -1)):
+        yield "the warp folds"
+    elif (strains > (0.8 * STEEPEST) ** 2).mean() > MOST_STRAINED:
+        yield "the warp had to be kept from folding in many places"
