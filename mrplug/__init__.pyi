@@ -91,3 +91,4 @@ from .io.image_writer import ImageWriter as ImageWriter
 from .io.numbers import Rows as Rows
 from .io.tractogram import Streamlines as Streamlines
 from .io.tractogram import Tractogram as Tractogram
+from .host.tractograms import read_tractogram_entries as read_tractogram_entries

@@ -18,7 +18,7 @@ from mrplug.io.format_spec import suffix_of
 
 # Formats that some version of MRtrix3 has. They count only if no plugin offers them.
 THEIR_IMAGES = (".png", ".tif", ".tiff", ".msf", ".msh", ".mri", ".bfloat", ".bshort", ".par")
-THEIR_OTHERS = (".npy", ".vtk")
+THEIR_OTHERS = (".npy",)
 SERIES = re.compile(r"\[[\d,: ]*\]")
 
 
