@@ -72,6 +72,7 @@ from .host.studies import Measure as Measure
 from .host.studies import Picture as Picture
 from .host.studies import Recipe as Recipe
 from .host.studies import Review as Review
+from .host.tractograms import read_tractogram_entries as read_tractogram_entries
 from .host.weights import check_count as check_count
 from .host.weights import read_per_streamline as read_per_streamline
 from .host.weights import read_weights as read_weights
@@ -91,4 +92,3 @@ from .io.image_writer import ImageWriter as ImageWriter
 from .io.numbers import Rows as Rows
 from .io.tractogram import Streamlines as Streamlines
 from .io.tractogram import Tractogram as Tractogram
-from .host.tractograms import read_tractogram_entries as read_tractogram_entries

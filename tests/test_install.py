@@ -55,7 +55,7 @@ def test_from_a_wheel_with_the_example_plugin():
     assert 'pip install ".[plot]"' in done.stderr
 
     install(str(ROOT / "docs/example-plugin"))
-    assert "sh2power" in program("plugins").stdout
+    assert "sh:sh2power" in program("plugins").stdout
     program("sh2power demo/sh.mif power.nii.gz")
     program("batch demo/sh.mif demo/fod.mif -run", "sh2power {in} out/{name} -spectrum")
     power = (truth.voxels("demo/sh.mif") ** 2).sum(axis=1) / (4 * np.pi)
@@ -66,7 +66,7 @@ def test_from_a_wheel_with_the_example_plugin():
         truth.mrtrix("sh2power", "demo/sh.mif", "theirs.mif", "-spectrum")
         assert_images_close("out/sh.mif", "theirs.mif")
     uv("pip", "uninstall", "--python", "clean/bin/python", "mrplug-sh2power")
-    assert "sh2power" not in program("plugins").stdout
+    assert "sh:sh2power" not in program("plugins").stdout
 
 
 def test_from_a_git_url(phantom):

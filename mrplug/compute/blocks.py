@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrplug.base.errors import MrplugError
-from mrplug.compute.devices import find_devices
+from mrplug.compute import devices
 from mrplug.compute.kernel import REDO, Kernel
 from mrplug.compute.machine import Machine
 from mrplug.compute.plan import Spec, make_plan, working_type
@@ -43,8 +43,9 @@ class Blocks:
         wanted: Collection[str] | None,
     ) -> None:
         self._machine, self._kernel, self._wanted = machine, kernel, wanted
-        self.devices = find_devices(machine)
-        self.size = kernel.block * (1 if self.devices[0].platform == "cpu" else ACCELERATOR_BLOCKS)
+        self.devices = devices.find_devices(machine)
+        on_cpu = devices.platform_of(self.devices[0]) == "cpu"
+        self.size = kernel.block * (1 if on_cpu else ACCELERATOR_BLOCKS)
         self._dtype = working_type(float, kernel.float64)
         padded = [max(widths[0], kernel.width), *widths[1:]]
         self._shapes = [(*kernel.cube, width, self.size) for width in padded]

@@ -35,6 +35,11 @@ def find_devices(machine: Machine) -> list[Any]:
     return devices if slot is None else [devices[slot % len(devices)]]
 
 
+def platform_of(device: Any) -> str:
+    """What decides the size of blocks. Tests replace it, to take an accelerator's way on a CPU."""
+    return device.platform
+
+
 def able_device(device: Any, float64: bool) -> Any:
     """TPUs lack double precision, so those kernels run on the host."""
     return jax.local_devices(backend="cpu")[0] if float64 and device.platform == "tpu" else device

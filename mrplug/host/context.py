@@ -151,7 +151,7 @@ class Context:
     @property
     def platform(self) -> str:
         """Where kernels run: "cpu", "gpu" or "tpu"."""
-        return compute.devices.find_devices(self.machine)[0].platform
+        return compute.devices.platform_of(compute.devices.find_devices(self.machine)[0])
 
     def record_as(self, words: Sequence[str]) -> None:
         """Have headers give these words as the command line, for outputs that must not vary."""

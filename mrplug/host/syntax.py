@@ -16,8 +16,10 @@ OWN_OPTIONS = (
     "float64",
     "html",
     "random_seed",
-    "template",
     "scheduler",
+    "seed_rejection_per_voxel",
+    "seed_voxels",
+    "template",
     "workers",
 )
 
