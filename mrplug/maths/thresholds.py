@@ -12,20 +12,22 @@ MAX_STEPS = 200  # a relative tolerance is never met at zero
 def best_threshold(values: np.ndarray) -> np.float32:
     """The threshold whose binary image correlates best with the values (Ridgway et al., 2009).
 
-    The optimum is flat, so a golden-section search with MRtrix3's bracket and tolerance is used,
-    and not an exact one: only that gives the same voxels.
+    The optimum is flat, so a golden-section search with MRtrix3's bracket, tolerance and precision
+    is used, and not an exact one: only that gives the same voxels.
     """
     ordered = np.sort(values[np.isfinite(values)].astype(np.float32))
     count = len(ordered)
     if not count or ordered[0] == ordered[-1]:
         return ordered[0] if count else np.float32(0)
+    spread = ordered.std(dtype=np.float64)
     sums = np.cumsum(ordered, dtype=np.float64)
 
     def score(threshold: float) -> float:
         below = int(np.searchsorted(ordered, np.float32(threshold), "right"))
         if below in (0, count):
             return 0
-        return (below * sums[-1] / count - sums[below - 1]) / math.sqrt(below * (count - below))
+        excess = below * sums[-1] / count - sums[below - 1]
+        return float(np.float32(excess / math.sqrt(below * (count - below)) / spread))
 
     least, most = float(ordered[0]), float(ordered[-1])
     with np.errstate(over="ignore"):

@@ -72,11 +72,11 @@ def run(
     luminance: Luminance | None,
     weighted: bool,
 ) -> None:
-    fod = ctx.open_image(path)
+    fod = ctx.open_image(path).aligned()
     kernel = _kernel(series_lmax(fod.volumes, str(path)), threshold)
     if len(fod.shape) != 4:
         raise MrplugError(f"{path}: a spherical harmonic series is a 4D image")
-    weights = ctx.open_image(contrast) if contrast else None
+    weights = ctx.open_image(contrast).aligned() if contrast else None
     if weights and weights.volumes != 1:
         raise MrplugError(f"{contrast}: a contrast must be 3D, but has {weights.volumes} volumes")
     stored = fod.header.as_stored()

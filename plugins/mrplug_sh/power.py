@@ -25,7 +25,7 @@ def sh_power(coefficients: Any, *, spectrum: bool = False) -> Any:
 
 
 def run(ctx: Context, path: Path, output: Path, *, spectrum: bool) -> None:
-    image = ctx.open_image(path)
+    image = ctx.open_image(path).aligned()
     lmax = series_lmax(image.volumes, str(path))
     if len(image.shape) != 4 or image.header.dtype.kind == "c":
         raise MrplugError(f"{path}: a spherical harmonic series is a 4D image of real values")

@@ -9,7 +9,7 @@ from mrplug_images.statistics.samples import Box, as_float32, require_real
 
 
 def run(ctx: Context, path: Path, output: Path, gradients: GradientOptions) -> None:
-    scan = require_real(ctx.open_image(path))
+    scan = require_real(ctx.open_image(path).aligned())
     table = gradients.read(ctx, scan)
     if len(scan.shape) != 4 or np.ptp(table.bvalues) < 1:
         raise MrplugError(f"{path}: an ADC needs a 4D scan with at least two different b-values")

@@ -16,7 +16,7 @@ def run(
     percentile: int | None,
 ) -> None:
     source, mask, output = paths
-    scan = require_real(ctx.open_image(source))
+    scan = require_real(ctx.open_image(source).aligned())
     table = gradients.read(ctx, scan)
     if not table.is_bzero.any():
         raise MrplugError(
