@@ -9,6 +9,7 @@ from mrplug.base.inputs import open_input
 from mrplug.io.files import Files
 from mrplug.io.format_spec import format_of
 from mrplug.io.image import Image
+from mrplug.io.store import Store
 from mrplug.io.tractogram import Tractogram
 
 
@@ -46,7 +47,7 @@ def open_image(files: Files, path: StrPath, exact: bool = False, prefetch: bool 
     files.grids.append((image.affine, image.shape[:3]))
     # Held weakly, so that a command can let go of an image's memory and file before it ends.
     store = weakref.ref(image.store)
-    files.workers.on_close(lambda: (alive := store()) and alive.abandon())
+    files.workers.on_close(lambda: (store() or Store()).abandon())
     if prefetch:
         image.store.prefetch(files.workers)
     return image.aligned() if exact and files.realigns else image

@@ -97,7 +97,9 @@ TRUTHS = {
 
 @pytest.mark.parametrize("name", TRUTHS)
 @pytest.mark.parametrize("limit", [np.inf, 7])
-def test_statistics_leave_out_nan(name, limit):
+@pytest.mark.parametrize("most_open", [1, 32])
+def test_statistics_leave_out_nan(name, limit, most_open, monkeypatch):
+    monkeypatch.setattr("mrplug_images.commands.mrmath.MOST_OPEN", most_open)
     values = np.where(limit < A, np.nan, A)
     values[0], values[:, :, :, 0] = A[0], A[:, :, :, 0]
     table = mrplug.Gradients.from_table(np.c_[np.ones((8, 3)) / 3**0.5, [0, 1000] * 4]).text

@@ -143,6 +143,29 @@ def test_joined_images_keep_their_values_whatever_their_types_and_scalings():
     np.testing.assert_array_equal(load("c.mif").data, np.concatenate([DATA, DATA + 60000.0], 1))
 
 
+def test_more_images_can_be_joined_and_averaged_than_files_can_be_open():
+    names = [f"{k}.nii.gz" for k in range(80)]
+    for k, name in enumerate(names):
+        mrplug.save_image(Image.from_array(DATA[..., 0] + k, OBLIQUE), name)
+    code = "import mrplug, resource; resource.setrlimit(resource.RLIMIT_NOFILE, (60, 60))\n"
+    code += (
+        f"mrplug.run('mrcat', *{names}, 'b.mif'); mrplug.run('mrmath', *{names}, 'mean', 'c.mif')"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    np.testing.assert_array_equal(load("b.mif").data, DATA[..., :1] + np.arange(80))
+    np.testing.assert_array_equal(load("c.mif").data, DATA[..., 0] + 39.5)
+
+
+def test_vectors_for_a_single_slice_are_those_of_the_file():
+    nib.save(source := stored_as(DATA[:, :1], "ALS"), "in.nii")
+    np.savetxt("in.b", TABLE)
+    run("mrinfo in.nii -grad in.b -export_grad_fsl in.bvec in.bval")
+    run("mrconvert in.nii b.nii -fslgrad in.bvec in.bval -export_grad_fsl b.bvec b.bval")
+    for name, image in (("in.bvec", source), ("b.bvec", nib.load("b.nii"))):
+        wanted = fsl_vectors(TABLE[:, :3], image.affine)
+        np.testing.assert_allclose(np.loadtxt(name).T, wanted, atol=1e-5)
+
+
 def test_a_single_volume_of_low_b_takes_its_table():
     run("mrconvert a.mif b.nii -coord 3 0 -axes 0,1,2")
     Path("b.bvec").write_text("0\n0\n0\n")

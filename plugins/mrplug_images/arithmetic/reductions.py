@@ -6,8 +6,10 @@ sum is 0 and the rest are NaN. Sums are kept in float64.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -76,10 +78,10 @@ def _without_trailing_ones(header: Header) -> Header:
     return with_axes(header, max(2, *longer, 0) + 1)
 
 
-def header_along(image: Image, axis: int) -> Header:
-    if axis >= len(image.shape):
-        raise MrplugError(f"-axis {axis}: the axes of {image.name} are 0 to {len(image.shape) - 1}")
-    header = settled(image.header, as_input=True)
+def header_along(header: Header, name: Path, axis: int) -> Header:
+    if axis >= len(header.shape):
+        raise MrplugError(f"-axis {axis}: the axes of {name} are 0 to {len(header.shape) - 1}")
+    header = settled(header, as_input=True)
     # MRtrix3 reads the axis as the fastest, and its output inherits that.
     strides = [0.5 if k == axis else stride for k, stride in enumerate(header.strides)]
     header = replace(header, strides=ranks(strides))
@@ -102,23 +104,48 @@ def fill_along(
         found = image[(*part[:axis], slice(None), *part[axis + 1 :])][turn]
         sets = [found] if groups is None else (found.take(group, axis) for group in groups)
         result = np.concatenate([reduce(each, operation, axis) for each in sets], axis)[turn]
-        return result[(..., *[0] * (result.ndim - len(box)))]
+        return result.squeeze(tuple(range(len(box), result.ndim)))
 
     depth = image.shape[axis] // (len(groups) if groups else 1)
     writer.fill(values, [image], whole=(axis,), values=max(BOX_VALUES // depth, 1))
 
 
-def header_across(images: Sequence[Image], *, keep_ones: bool) -> Header:
-    first = images[0]
-    for image in images:
-        if _without_trailing_ones(image.header).shape != _without_trailing_ones(first.header).shape:
+def header_across(headers: Sequence[Header], names: Sequence[Path], *, keep_ones: bool) -> Header:
+    first = headers[0]
+    for name, header in zip(names, headers):
+        if _without_trailing_ones(header).shape != _without_trailing_ones(first).shape:
             raise MrplugError(
-                f"{image.name} is {size_text(image.shape)} and {first.name} is "
+                f"{name} is {size_text(header.shape)} and {names[0]} is "
                 f"{size_text(first.shape)}; the images must be of one size"
             )
-    header = settled(first.header, as_input=True)
+    header = settled(first, as_input=True)
     header = header if keep_ones else _without_trailing_ones(header)
-    return replace(header, entries=merged_entries([image.header for image in images]))
+    return replace(header, entries=merged_entries(headers))
+
+
+def accumulate(arrays: Iterable[np.ndarray], operation: str) -> np.ndarray:
+    """Any statistic but the median, across arrays that come one at a time."""
+    count: Any = 0
+    total: Any = 1.0 if operation == "product" else 0.0
+    squares: Any = 0.0
+    extreme = None
+    with np.errstate(all="ignore"):
+        for array in arrays:
+            values = array.real.astype(np.float32, copy=False)
+            if operation in ("min", "max", "absmax", "magmax"):
+                pair = [values] if extreme is None else [extreme, values]
+                extreme = reduce(np.stack(pair), operation, 0)[0]
+                continue
+            count += (finite := np.isfinite(values))
+            terms = np.where(finite, values, operation == "product").astype(np.float64)
+            total = total * terms if operation == "product" else total + terms
+            squares += terms * terms
+        if extreme is not None or operation == "sum":
+            return total if extreme is None else extreme
+        variance = np.maximum(squares - total * total / count, 0) / (count - 1)
+        results = {"mean": total / count, "rms": np.sqrt(squares / count), "product": total}
+        results |= {"norm": np.sqrt(squares), "var": variance, "std": np.sqrt(variance)}
+        return np.where(count > 0, results[operation], np.nan)
 
 
 def fill_across(writer: ImageWriter, images: Sequence[Image], operation: str) -> None:

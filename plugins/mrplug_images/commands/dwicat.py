@@ -35,14 +35,13 @@ def dwicat(
     joining = mrplug_images.conversion.joining
     scans = [_open(ctx, path) for path in inputs]
     images = [image for image, _ in scans]
-    for key in PROTOCOL:
-        if len(values := {image.entries.get(key) for image in images} - {None}) > 1:
-            ctx.warn(
-                f"the scans differ in {key} ({', '.join(sorted(map(str, values)))}), so their b=0 "
-                "volumes may differ by more than a factor"
-            )
     headers = [image.header for image in images]
     header = joining.joined_header(ctx, inputs, headers, 3)
+    if differing := [key for key in PROTOCOL if header.entries.get(key) == "variable"]:
+        ctx.warn(
+            f"the scans differ in {' and '.join(differing)}, so their b=0 volumes may differ by "
+            "more than a factor"
+        )
     inside = None if mask is None else ctx.read_mask(mask, images[0])
     target, *others = (joining.finite_values(image.select(zero), inside) for image, zero in scans)
     factors = [1.0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import Annotated, Any
 
 import mrplug
@@ -140,19 +140,19 @@ def mrinfo(
                 ctx.warn(f'{name}: its header has no entry "{key}"')
         if table is not None:
             lines += shell_fields.lines(ctx, table)
-            gradient_export.write(ctx, table.table, header)
+            gradient_export.write(ctx, table.table, opened.header)
         if not (asked or any(single.values())):
             lines.append(text.overview(name, kind, header, whole=whole))
         if lines:
             ctx.print("\n".join(lines))
-        # Files for other programs name the axes as a format without strides stores them.
-        declared = header if opened.own_axes else replace(opened.header, entries=header.entries)
-        declared = declared if opened.own_axes else declared.as_stored()
-        phase_export.write(ctx, declared, name)
-        if json_keyval or json_all:
-            entries |= headers.json_entries.typed(declared.entries)
+        if phase_export or json_keyval:  # these go with the file, and so name its own axes
+            own = ctx.open_header(path) if opened.own_axes else opened.header.as_stored()
+            phase_export.write(ctx, own, name)
+            own = own if table is None else own.with_entries(dw_scheme=table.text)
+            entries |= headers.json_entries.typed(own.entries)
         if json_all:
-            content = {"name": name, "format": kind, "keyval": entries, **text.fields(header)}
+            keyval = headers.json_entries.typed(header.entries)
+            content = {"name": name, "format": kind, "keyval": keyval, **text.fields(header)}
             headers.json_entries.write_json(ctx, json_all, content)
     if json_keyval:
         headers.json_entries.write_json(ctx, json_keyval, entries)

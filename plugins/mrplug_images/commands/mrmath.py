@@ -9,6 +9,9 @@ import mrplug_images
 from mrplug import Context, DatatypeOption, ImageIn, ImageOut, MrplugError, Option
 from mrplug_images.commands._reductions import Statistic
 
+# More images than this are read in turn, since each open one that is gzipped is held in memory.
+MOST_OPEN = 32
+
 
 def mrmath(
     ctx: Context,
@@ -36,20 +39,24 @@ def mrmath(
     if axis is not None and len(input) > 1:
         raise MrplugError(f"-axis takes one image, and {len(input)} were given")
     reductions = mrplug_images.arithmetic.reductions
-    images = [ctx.open_image(path, exact=True) for path in input]
-    if axis is None and len(images) < 2:
+    headers = [ctx.open_header(path, exact=True) for path in input]
+    if axis is None and len(input) < 2:
         raise MrplugError(f"{input[0]}: give more images, or -axis 3 to work across its volumes")
-    for image in images:
-        if image.header.dtype.kind == "c":
-            ctx.warn(f"{image.name}: only the real part of its complex values is used")
-    target = mrplug.Output(output, datatype=datatype, same_volumes=axis != 3)
+    for path, header in zip(input, headers):
+        if header.dtype.kind == "c":
+            ctx.warn(f"{path}: only the real part of its complex values is used")
     if axis is None:
-        header = reductions.header_across(images, keep_ones=keep_unary_axes)
-        mrplug_images.headers.merging.check_positions(ctx, {i.name: i.header for i in images})
+        header = reductions.header_across(headers, input, keep_ones=keep_unary_axes)
+        mrplug_images.headers.merging.check_positions(ctx, dict(zip(map(str, input), headers)))
     else:
-        header = reductions.header_along(images[0], axis)
+        header = reductions.header_along(headers[0], input[0], axis)
+    images = (ctx.open_image(path, exact=True) for path in input)
+    target = mrplug.Output(output, datatype=datatype, same_volumes=axis != 3)
     with ctx.create_image(target, header.with_type("float32")) as writer:
-        if axis is None:
-            reductions.fill_across(writer, images, operation)
+        if axis is not None:
+            reductions.fill_along(writer, next(images), operation, axis)
+        elif operation == "median" or len(input) <= MOST_OPEN:
+            reductions.fill_across(writer, list(images), operation)
         else:
-            reductions.fill_along(writer, images[0], operation, axis)
+            arrays = ctx.parallel(lambda image: image[()].reshape(header.shape), images)
+            writer[()] = reductions.accumulate(arrays, operation)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +15,8 @@ from mrplug_images.headers import merging, phase_encoding
 from mrplug_images.headers.merging import size_text
 from mrplug_images.headers.phase_encoding import parse_table, table_text
 from mrplug_images.headers.storage import Slices, ranks, resized, settled, steps, with_axes
+
+MOST_OPEN = 32
 
 
 def default_axis(headers: Sequence[Header]) -> int:
@@ -57,7 +58,7 @@ def joined_strides(first: Header, axis: int, count: int) -> tuple[int, ...]:
 def _with_joined_tables(
     ctx: Context, entries: dict[str, str], names: Sequence[Path], headers: Sequence[Header]
 ) -> dict[str, str]:
-    schemes = [phase_encoding.scheme_of(header, name) for name, header in zip(names, headers)]
+    schemes = [_usable_scheme(header) for header in headers]
     if any(scheme is not None for scheme in schemes):
         scheme = _stacked(ctx, "phase encoding", schemes, names, headers)
         entries = phase_encoding.with_scheme(entries, scheme)
@@ -68,6 +69,13 @@ def _with_joined_tables(
             table = _stacked(ctx, kind, tables, names, headers)
             entries |= {} if table is None else {key: table_text(table)}
     return entries
+
+
+def _usable_scheme(header: Header) -> np.ndarray | None:
+    try:
+        return phase_encoding.scheme_of(header, "")
+    except MrplugError:
+        return None
 
 
 def _stacked(
@@ -114,25 +122,27 @@ def join(
 ) -> None:
     """Fill `writer` with the images of these headers, each times its factor if there are any.
 
-    Where the output's order allows, an image is open only while it is copied, so that thousands
-    of compressed files take neither much memory nor many file handles.
+    If the joined axis is stored last, or the images are many, each is open only while it is copied.
+    Thousands of compressed files then take neither much memory nor many file handles.
     """
     target = writer.header
     starts = [0, *itertools.accumulate((*h.shape, *[1] * axis)[axis] for h in headers)]
     stored = factors is None and all(header.scaling == target.scaling for header in headers)
-    layouts = {header.strides: header for header in headers}.values()
-    boxes = cut_boxes(target, *layouts)
     longer = [abs(stride) for stride, size in zip(target.strides, target.shape) if size > 1]
-    in_turn = abs(target.strides[axis]) == max(longer, default=0)
+    in_turn = len(headers) > MOST_OPEN or abs(target.strides[axis]) == max(longer, default=0)
+    groups = [range(k, k + 1) for k in range(len(headers))] if in_turn else [range(len(headers))]
+    cuts = []
+    for group in groups:
+        size = starts[group.stop] - starts[group.start]
+        cuts.append(cut_boxes(resized(target, axis, size), *(headers[k] for k in group)))
 
     def tasks() -> Iterator[tuple[Slices, dict[int, Image]]]:
-        opened: dict[int, Image] = {}
-        for box in boxes:
-            first = bisect.bisect_right(starts, box[axis].start) - 1
-            needed = range(first, bisect.bisect_left(starts, box[axis].stop))
-            sources = {k: opened.get(k) or open_part(k) for k in needed}
-            opened = sources if in_turn else opened | sources
-            yield box, sources
+        for group, boxes in zip(groups, cuts):
+            opened, shift = {k: open_part(k) for k in group}, starts[group.start]
+            for box in boxes:
+                part = slice(box[axis].start + shift, box[axis].stop + shift)
+                needed = (k for k in group if starts[k] < part.stop and starts[k + 1] > part.start)
+                yield (*box[:axis], part, *box[axis + 1 :]), {k: opened[k] for k in needed}
 
     def copy(task: tuple[Slices, dict[int, Image]]) -> None:
         box, sources = task
@@ -152,6 +162,6 @@ def join(
             values = values.transpose(np.argsort(order))
         writer.write(box, values, stored=stored)
 
-    with ctx.progress("joining", len(boxes)) as advance:
+    with ctx.progress("joining", sum(map(len, cuts))) as advance:
         for _ in ctx.parallel(copy, tasks()):
             advance(1)

@@ -38,7 +38,7 @@ class Selection:
         values = pieces[0] if len(pieces) == 1 else self._joined(pieces)
         kept = [axis for axis in self.axes if axis >= 0]
         dropped = [axis for axis in range(values.ndim) if axis not in kept]
-        values = values.transpose(kept + dropped)[(..., *[0] * len(dropped))]
+        values = values.transpose(kept + dropped).squeeze(tuple(range(len(kept), values.ndim)))
         return np.expand_dims(values, [k for k, axis in enumerate(self.axes) if axis < 0])
 
     def copy_to(self, writer: ImageWriter) -> None:

@@ -92,14 +92,13 @@ def overview(name: str, kind: str, header: Header, *, whole: bool) -> str:
         "Intensity scaling": ["offset = {:.17g}, multiplier = {:.17g}".format(*header.scaling)],
         "Transform": ["".join(f"{value:12.4g}" for value in row) for row in header.transform],
     }
-    entries = [(key, text.split("\n")) for key, text in sorted(header.entries.items())]
+    entries = [(key, text.split("\n")) for key, text in sorted(header.entries.items()) if text]
     lines = [RULE, f'Image name:          "{name}"', RULE]
     for key, values in [*parts.items(), *entries]:
         labels = [f"  {key}: ", *[""] * len(values)]
         if len(values) > 5:
             labels[1] = f"  [{len(values)} entries] "
             values = values if whole else [*values[:2], "...", *values[-2:]]
-        values = values if any(values) else ["(empty)"]
         lines += [label.ljust(LABEL_WIDTH) + value for label, value in zip(labels, values)]
     return "\n".join(lines)
 

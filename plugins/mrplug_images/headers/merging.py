@@ -31,13 +31,13 @@ def merged_entries(headers: Sequence[Header]) -> dict[str, str]:
 
 def _alike(key: str, first: str, second: str) -> bool:
     """Whether two lists of numbers differ by no more than their rounding."""
-    if key not in (*TABLES, "SliceTiming"):
-        return False
     one, other = parse_table(first), parse_table(second)
     if one is None or other is None or one.shape != other.shape:
         return False
-    # Siemens rounds slice times to 2.5 ms.
-    return np.allclose(one, other, 1e-4, 0.00375 if key == "SliceTiming" else 1e-4)
+    if key in TABLES:
+        return np.allclose(one, other, 1e-4, 1e-4)
+    # Siemens rounds slice times to 2.5 ms, and MRtrix3 rounds a JSON file's numbers to float32.
+    return np.allclose(one, other, 1e-7, 0.00375 if key == "SliceTiming" else 0)
 
 
 def check_positions(ctx: Context, headers: Mapping[str, Header]) -> None:
