@@ -1,4 +1,4 @@
-"""`nox` lints and tests; `nox -s bench` measures; `nox -s docs` rewrites the command reference."""
+"""`nox` lints and tests; `nox -s bench` measures; `nox -s docs` rewrites the references."""
 
 import os
 import shutil
@@ -85,6 +85,7 @@ def bench(session: nox.Session) -> None:
 
 @nox.session
 def docs(session: nox.Session) -> None:
-    """Rewrite docs/commands.md from the commands' declarations."""
+    """Rewrite the references of the commands and of the Python API."""
     install(session, "test")
     session.run("python", "-m", "tests.docs.reference")
+    session.run("python", "-m", "tests.docs.api")

@@ -73,6 +73,7 @@ from .host.studies import Picture as Picture
 from .host.studies import Recipe as Recipe
 from .host.studies import Review as Review
 from .host.tractograms import read_tractogram_entries as read_tractogram_entries
+from .host.tractograms import tsf_header as tsf_header
 from .host.weights import check_count as check_count
 from .host.weights import read_per_streamline as read_per_streamline
 from .host.weights import read_weights as read_weights

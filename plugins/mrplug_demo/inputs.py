@@ -37,3 +37,10 @@ def write_head(folder: Path, force: bool) -> Head:
         table("nodes.txt", np.array(list(enumerate(LABELS.values(), 1))), "%s")
         table("true_connectome.csv", head.connectome, "%.6g", ",")
     return head
+
+
+def write_study(folder: Path, head: Head, force: bool) -> None:
+    """A BIDS study whose two subjects have the same scan."""
+    for subject in ("sub-01", "sub-02"):
+        (place := folder / subject / "dwi").mkdir(parents=True, exist_ok=True)
+        save_image(head.dwi, place / f"{subject}_dwi.nii.gz", force=force, fslgrad=True)

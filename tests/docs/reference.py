@@ -45,8 +45,11 @@ def entry(command, level):
 
 def generate():
     commands = [command for _, command in sorted(installed().commands.items())]
-    index = [f"| [{c.name}](#{c.name}) | {escaped(c.summary)} |" for c in commands]
-    parts = [INTRODUCTION, "\n".join(["| Command | |", "|---|---|", *index])]
+    groups = {}
+    for name, listing in sorted(installed().listings.items(), key=lambda p: (p[1].heading, p[0])):
+        row = f"| [{name}](#{name}) | {escaped(listing.summary)} |"
+        groups.setdefault(listing.heading, [f"| {listing.heading} | |", "|---|---|"]).append(row)
+    parts = [INTRODUCTION, *map("\n".join, groups.values())]
     parts += [f"## {STANDARD}", table("Every command takes", help.sections(commands[0])[STANDARD])]
     for command in commands:
         parts += entry(command, "##")

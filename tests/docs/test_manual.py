@@ -4,6 +4,7 @@ Each page starts in a copy of the demo's folder. Blocks marked `console` install
 cluster, and are not run here.
 """
 
+import inspect
 import os
 import re
 import shutil
@@ -15,7 +16,7 @@ import numpy as np
 import pytest
 
 import mrplug
-from tests.docs import reference
+from tests.docs import api, reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,10 +31,6 @@ def blocks(page, language):
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     mrplug.run("demo", folder, "-quiet")
-    for subject in ("sub-01", "sub-02"):
-        (place := folder / "study" / subject / "dwi").mkdir(parents=True)
-        for suffix in ("nii.gz", "bvec", "bval"):
-            shutil.copy(folder / f"dwi.{suffix}", place / f"{subject}_dwi.{suffix}")
     np.savetxt(folder / "directions.txt", mrplug.spread_directions(20))
     script = "dwi2tensor dwi.mif - | tensor2metric - -fa my_fa.mif -force\n"
     (folder / "my_pipeline.sh").write_text(script)
@@ -50,6 +47,12 @@ def environment(study, install_plugin, tmp_path):
 
 def test_the_command_reference_is_current():
     assert reference.PAGE.read_text() == reference.generate(), "run: nox -s docs"
+
+
+def test_the_python_reference_is_current_and_whole():
+    assert api.PAGE.read_text() == api.generate(), "run: nox -s docs"
+    public = [getattr(package, name) for package in api.packages() for name in package.__all__]
+    assert [f for f in public if inspect.isfunction(f) and not api.own_doc(f)] == []
 
 
 WITH_EXAMPLES = [p for p in PAGES if p != reference.PAGE and blocks(p, "(?:sh|python)")]

@@ -32,6 +32,13 @@ addEventListener("load", async () => {
   await new Promise(done => setTimeout(done, 1000));
   seen.details = all(".details").map(row => row.textContent);
   seen.widths = all("img").map(image => image.naturalWidth);
+  const view = document.getElementById("view");
+  view.value = "Weight"; view.dispatchEvent(new Event("change"));
+  await new Promise(done => setTimeout(done, 1000));
+  seen.cards = all("#sheet figure").length;
+  seen.sheetImages = all("#sheet img").length;
+  all("#sheet figure")[0].click();
+  seen.backAtTable = !document.getElementById("table").hidden;
   const heading = all("th").find(cell => cell.textContent === "<b>weight");
   heading.click(); seen.rising = names();
   heading.click(); seen.falling = names();
@@ -60,7 +67,10 @@ def weights(monkeypatch):
         asked.append(item := given["item"])
         yield Measure("kind", "big" if item.startswith("big") else "small", peers=True)
         yield Measure("<b>weight", np.float32(table[item]), "negative" if table[item] < 0 else None)
-        yield Picture(item, b"<svg/>" if item == "undrawn" else picture.getvalue())
+        yield Picture(
+            item if item in NAMES else "Weight",
+            b"<svg/>" if item == "undrawn" else picture.getvalue(),
+        )
 
     monkeypatch.setitem(installed().listings, "weigh", Listing(weigh, installed().plugins[0]))
     monkeypatch.setattr(installed(), "reviews", [Review("weigh", review)])
@@ -142,6 +152,8 @@ def test_a_thousand_items_in_a_browser(weights, tmp_path):
     assert seen["first"][:7] == [NAMES[3], NAMES[2], *NAMES[:2], odd, "warned", "n0"]
     assert seen["marked"] == ["failed", "-5", "500", "400", "300"]
     assert (len(seen["first"]), seen["imagesBefore"], seen["widths"]) == (1000, 0, [7] * 6)
+    assert (seen["cards"], seen["backAtTable"]) == (1000, True)
+    assert 0 < seen["sheetImages"] < 100  # only those near the window
     assert "mrplug weigh __proto__" in seen["details"][0]
     assert "weighs nothing" in seen["details"][0]
     assert "a doubt" in seen["details"][5]

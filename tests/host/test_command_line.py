@@ -89,13 +89,20 @@ def test_every_command_has_grouped_help(name):
     page = run(f"{name} -help").stdout
     assert f"Usage: mrplug {name}" in page
     assert "Standard options:" in page
-    assert "Examples:" in page or name == "plugins"
+    assert "Examples:" in page or "Example, on your own" in page or name == "plugins"
     assert mrplug.__version__ in run(f"{name} -version").stdout
 
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
-    [("mrplug dwi2t", "dwi2tensor"), ("mrplug dwi2tensor -pre", "-predicted_signal")],
+    [
+        ("mrplug dwi2t", "dwi2tensor"),
+        ("mrplug dwi2tensor -pre", "-predicted_signal"),
+        ("mrplug mrgrid a.mif reg", "regrid"),
+        ("mrplug 5ttgen fre", "freesurfer"),
+        ("mrplug mrcalc a.mif 2 -mul", "-multiply"),
+        ("mrplug for_each -ex", "-exclude"),
+    ],
 )
 def test_shell_completion(typed, offered):
     asked = {"_MRPLUG_COMPLETE": "complete_bash", "COMP_WORDS": typed}

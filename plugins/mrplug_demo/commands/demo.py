@@ -30,7 +30,7 @@ STEPS = (
     "connectome2tck tracks.tck assignments.txt edge- -nodes 1:6 -exclusive",
 )
 FIGURE = "demo.png"
-OTHER_FILES = (FIGURE, "dwi.nii.gz", "dwi.bvec", "dwi.bval", "true_connectome.csv")
+OTHER_FILES = (FIGURE, "dwi.nii.gz", "dwi.bvec", "dwi.bval", "true_connectome.csv", "study")
 
 
 @mrplug.command(shim=False)
@@ -42,7 +42,7 @@ def demo(
     The phantom is a synthetic head with voxels of 4 mm, curved bundles that cross, 84 nodes, and
     noise at an SNR of 30. Its tissue image and its labels are given, as FSL or FreeSurfer would
     give them for a real head. Each command is shown as it runs. With the extra 'plot' the results
-    are also drawn, in demo.png.
+    are also drawn, in demo.png. The folder "study" holds the scan twice, as a BIDS study for batch.
 
     Examples:
       mrplug demo demo
@@ -54,6 +54,7 @@ def demo(
         raise MrplugError(f"{folder / there[0]} already exists; use -force, or a new folder")
     folder.mkdir(parents=True, exist_ok=True)
     head = mrplug_demo.inputs.write_head(folder, ctx.force)
+    mrplug_demo.inputs.write_study(folder / "study", head, ctx.force)
     for step in STEPS:
         words = [str(folder / word) if _is_file(word) else word for word in step.split()]
         ctx.say(f"$ mrplug {shlex.join(words)}")
