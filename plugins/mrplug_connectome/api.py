@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrplug import Image, MrplugError, Tractogram, library_context
+from mrplug import Image, MrplugError, Tractogram, active_context
 from mrplug_connectome.assignments import MAX_NODE, Assignments
-from mrplug_connectome.build import Recipe, build
-from mrplug_connectome.matrix import EdgeSums, contributions
+from mrplug_connectome.matrices.counting import EdgeRules, count_edges
+from mrplug_connectome.matrices.edges import EdgeSums, contributions
 from mrplug_connectome.parcellation import Parcellation
 
 
@@ -25,8 +25,10 @@ def assign_streamlines(
         raise MrplugError(f'"{method}" is not a method that assigns the two ends')
     if not distance >= 0:
         raise MrplugError(f"the distance cannot be {distance}")
-    with library_context() as ctx:
-        assigned = build(ctx, tractogram, Parcellation(parcellation), Recipe(method, distance))[1]
+    with active_context() as ctx:
+        assigned = count_edges(
+            ctx, tractogram, Parcellation(parcellation), EdgeRules(method, distance)
+        )[1]
     return assigned.nodes.reshape(-1, 2).astype(int)
 
 

@@ -1,10 +1,12 @@
 """Distances along streamlines."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug import Context, Kernel, Streamlines
+from mrplug import Context, Kernel, Streamlines, pad_rows
 
 
 def steps(points: Array) -> dict[str, Array]:
@@ -13,16 +15,23 @@ def steps(points: Array) -> dict[str, Array]:
     return {"steps": jnp.nan_to_num(jnp.sqrt(x**2 + y**2 + z**2), posinf=0)}
 
 
-def padded_rows(points: np.ndarray) -> np.ndarray:
+def padded_points(points: np.ndarray) -> np.ndarray:
     """Points in one of a few fixed shapes, so that a kernel is compiled for few."""
-    rows = np.zeros((max(1 << len(points).bit_length(), 1 << 16), 3), np.float32)
-    rows[: len(points)] = points
-    return rows
+    size = max(1 << len(points).bit_length(), 1 << 16)
+    return pad_rows(points.astype(np.float32, copy=False), size)
 
 
-def travelled(ctx: Context, batch: Streamlines) -> np.ndarray:
-    """A running distance for each row of a batch. Differences within a streamline are lengths."""
-    lengths = ctx.call(Kernel(steps), padded_rows(batch.points))["steps"]
-    total = np.zeros(len(batch.points))
-    np.cumsum(lengths[: len(total) - 1], dtype=float, out=total[1:])
-    return total
+def odometer(ctx: Context) -> Callable[[Streamlines], np.ndarray]:
+    """A function that gives a running distance for each row of a batch.
+
+    Differences within a streamline are lengths.
+    """
+    measure = ctx.resident(Kernel(steps))
+
+    def travelled(batch: Streamlines) -> np.ndarray:
+        lengths = np.asarray(measure(padded_points(batch.points))["steps"])
+        total = np.zeros(len(batch.points))
+        np.cumsum(lengths[: len(total) - 1], dtype=float, out=total[1:])
+        return total
+
+    return travelled

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import mrplug_connectome as connectome
-from mrplug import Context, FileIn, ImageIn, IntList, PrefixOut, TemplateOption
+from mrplug import Context, FileIn, ImageIn, IntList, Option, PrefixOut, TemplateOption
 
 
 def connectome2tck(
@@ -12,7 +12,9 @@ def connectome2tck(
     assignments_in: Annotated[FileIn, "A row of nodes per streamline, as tck2connectome writes."],
     prefix_out: Annotated[PrefixOut, "How the outputs' names begin; with -files single, the name."],
     *,
-    nodes: Annotated[IntList | None, "The nodes of interest. Default: all."] = None,
+    nodes: Annotated[
+        IntList | None, Option("The nodes of interest. Default: all.", 0, 65_535)
+    ] = None,
     exclusive: Annotated[bool, "Keep only streamlines whose nodes are all of interest."] = False,
     files: Annotated[
         Literal["per_edge", "per_node", "single"], "How streamlines are grouped into files."
@@ -41,10 +43,10 @@ def connectome2tck(
       mrplug connectome2tck tracks.tck assignments.txt means.tck -files single -exemplars nodes.mif
     """
     grid = ctx.open_image(template) if template else None
-    outputs = connectome.outputs.Outputs(
+    outputs = connectome.extraction.files.TrackFiles(
         ctx, prefix_out, prefix_tck_weights_out, files == "single", skip_empty, grid
     )
-    connectome.extract.run(
+    connectome.extraction.sorting.write_sorted(
         ctx,
         tracks_in,
         assignments_in,

@@ -11,7 +11,7 @@ DEFAULT_RADIUS = 4.0
 
 
 def _distance(text: str) -> Option:
-    return Option(text, min=0, metavar="MM", group=ASSIGN)
+    return Option(text, min=0, max=1e6, metavar="MM", group=ASSIGN)
 
 
 def tck2connectome(
@@ -51,6 +51,15 @@ def tck2connectome(
     zero_diagonal: Annotated[bool, "Set the diagonal to zero."] = False,
     keep_unassigned: Annotated[bool, "Add a first row and column for ends in no node."] = False,
     vector: Annotated[bool, "Write one value per node, from each streamline's last end."] = False,
+    node_count: Annotated[
+        int | None,
+        Option(
+            "The number of nodes, for an image that may lack the last. Default: the number that "
+            "labelconvert recorded in a .mif file, or else the highest label.",
+            1,
+            65_535,
+        ),
+    ] = None,
     out_assignments: Annotated[FileOut | None, "Also write each streamline's nodes."] = None,
 ) -> None:
     """Build a connectome from a tractogram and a parcellation.
@@ -88,10 +97,10 @@ def tck2connectome(
             f"every streamline contributes 1, so -stat_edge {stat_edge} gives 1 for every edge "
             "that has any; give -scale_file or -scale_length"
         )
-    nodes = connectome.parcellation.Parcellation(ctx.open_image(nodes_in))
+    nodes = connectome.parcellation.Parcellation(ctx.open_image(nodes_in), node_count)
     tracks = ctx.open_tractogram(tracks_in)
-    tables = connectome.tables
-    recipe = connectome.build.Recipe(
+    tables = connectome.streamline_tables
+    rules = connectome.matrices.counting.EdgeRules(
         *(chosen[0] if chosen else ("radial_search", DEFAULT_RADIUS)),
         statistic=stat_edge,
         vector=vector,
@@ -100,12 +109,12 @@ def tck2connectome(
         factors=tables.read_factors(ctx, scale_file, tracks) if scale_file else None,
         weights=tables.read_weights(ctx, tck_weights_in, tracks) if tck_weights_in else None,
     )
-    edges, assigned = connectome.build.build(ctx, tracks, nodes, recipe)
-    if connectome.report.check_overlap(ctx, tracks, nodes, assigned):
-        connectome.report.check_nodes(ctx, nodes, None if vector else edges)
+    edges, assigned = connectome.matrices.counting.count_edges(ctx, tracks, nodes, rules)
+    if connectome.matrices.files.check_overlap(ctx, tracks, nodes, assigned):
+        connectome.matrices.files.check_nodes(ctx, nodes, None if vector else edges)
     first = 0 if keep_unassigned else 1
     rows = [edges.vector()] if vector else edges.rows(symmetric, zero_diagonal)
-    connectome.report.write_rows(
+    connectome.matrices.files.write_rows(
         ctx, connectome_out, (r[first:] for k, r in enumerate(rows) if vector or k >= first)
     )
     if out_assignments:

@@ -7,26 +7,27 @@ import numpy as np
 
 import mrplug_connectome
 from mrplug import Context, MrplugError, Streamlines
+from mrplug_connectome.assigning.row_search import RowSearch, is_suited
+from mrplug_connectome.assigning.shell_search import ShellSearch
 from mrplug_connectome.assignments import NODE, Assignments
-from mrplug_connectome.nearest import Nearest, is_suited
 from mrplug_connectome.parcellation import Parcellation
-from mrplug_connectome.search import Search
 
 CONE = np.pi / 4
 
-Method = Callable[[Streamlines], Assignments]
+Assigner = Callable[[Streamlines], Assignments]
 
 
-def make_method(ctx: Context, nodes: Parcellation, name: str, distance: float) -> Method:
+def make_method(ctx: Context, nodes: Parcellation, name: str, distance: float) -> Assigner:
     if name == "end_voxels":
         return partial(_end_voxels, nodes)
     if name == "radial_search":
-        quick = Nearest(nodes, distance) if is_suited(nodes, distance) else None
-        return partial(_radial, nodes, quick, Search(nodes, distance))
+        quick = RowSearch(nodes, distance) if is_suited(nodes, distance) else None
+        return partial(_radial, nodes, quick, ShellSearch(nodes, distance))
     if name == "forward_search":
-        return partial(_forward, nodes, Search(nodes, distance))
+        return partial(_forward, nodes, ShellSearch(nodes, distance))
     if name == "reverse_search":
-        return partial(_reverse, ctx, nodes, distance)
+        travelled = mrplug_connectome.lengths.odometer(ctx) if distance else None
+        return partial(_reverse, travelled, nodes, distance)
     if name == "all_voxels":
         return partial(_all_voxels, nodes)
     raise MrplugError(f'unknown assignment method "{name}"')
@@ -48,11 +49,11 @@ def _norm(vectors: np.ndarray) -> np.ndarray:
 
 
 def _end_voxels(nodes: Parcellation, batch: Streamlines) -> Assignments:
-    return _paired(nodes.at(nodes.voxels(_ends(batch))))
+    return _paired(nodes.nearest(_ends(batch)))
 
 
 def _radial(
-    nodes: Parcellation, quick: Nearest | None, search: Search, batch: Streamlines
+    nodes: Parcellation, quick: RowSearch | None, search: ShellSearch, batch: Streamlines
 ) -> Assignments:
     points = _ends(batch)
     labels, left = quick.find(points) if quick else (np.zeros(len(points), NODE), slice(None))
@@ -61,7 +62,7 @@ def _radial(
     return _paired(labels)
 
 
-def _forward(nodes: Parcellation, search: Search, batch: Streamlines) -> Assignments:
+def _forward(nodes: Parcellation, search: ShellSearch, batch: Streamlines) -> Assignments:
     """The end's own voxel, or else the cheapest in a cone ahead, at up to twice its distance."""
     points, second, third = (_ends(batch, inward) for inward in range(3))
     voxels = nodes.voxels(points)
@@ -83,9 +84,14 @@ def _forward(nodes: Parcellation, search: Search, batch: Streamlines) -> Assignm
     return _paired(own + ahead)
 
 
-def _reverse(ctx: Context, nodes: Parcellation, limit: float, batch: Streamlines) -> Assignments:
+def _reverse(
+    travelled: Callable[[Streamlines], np.ndarray] | None,
+    nodes: Parcellation,
+    limit: float,
+    batch: Streamlines,
+) -> Assignments:
     """The first labelled point from each end, short of the middle and within `limit` if not 0."""
-    labels = nodes.at(nodes.voxels(batch.points))
+    labels = nodes.nearest(batch.points)
     hits = np.concatenate([[-1], np.flatnonzero(labels), [len(labels)]])
     first, last = batch.starts, batch.starts + batch.counts - 1
     rows = np.stack(
@@ -95,15 +101,15 @@ def _reverse(ctx: Context, nodes: Parcellation, limit: float, batch: Streamlines
         [rows[0] < first + (batch.counts + 1) // 2, rows[1] > first + batch.counts // 2]
     )
     rows = np.where(valid, rows, 0)
-    if limit:
-        distance = mrplug_connectome.lengths.travelled(ctx, batch)
+    if travelled:
+        distance = travelled(batch)
         valid &= abs(distance[rows] - distance[[first, last]]) <= limit
     return _paired((labels[rows] * valid).T)
 
 
 def _all_voxels(nodes: Parcellation, batch: Streamlines) -> Assignments:
     """Every node that holds a point; node 0 alone if there is none."""
-    labels = nodes.at(nodes.voxels(batch.points))
+    labels = nodes.nearest(batch.points)
     rows = np.flatnonzero((labels > 0) & (labels != np.roll(labels, 1)))
     owners = np.searchsorted(batch.starts, rows, "right") - 1
     lost = np.flatnonzero(np.bincount(owners, minlength=len(batch)) == 0)

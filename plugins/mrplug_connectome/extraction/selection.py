@@ -16,7 +16,7 @@ Group = tuple[list[str], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Choice:
+class NodeSelection:
     """`nodes` are those of interest; `partners`, all that the other end of an edge may be."""
 
     nodes: np.ndarray
@@ -95,13 +95,15 @@ def by_edge(assigned: Assignments, eligible: np.ndarray | None = None) -> Groupe
     return Grouped(keys[kept], owners[kept])
 
 
-def by_node(owners: np.ndarray, nodes: np.ndarray, choice: Choice) -> list[Group]:
+def by_node(owners: np.ndarray, nodes: np.ndarray, choice: NodeSelection) -> list[Group]:
     grouped = Grouped(nodes, owners)
     spans = zip(choice.nodes, *grouped.spans(choice.nodes))
     return [([str(node)], grouped.members[start:stop]) for node, start, stop in spans]
 
 
-def select(assigned: Assignments, choice: Choice, files: str, skip_empty: bool) -> list[Group]:
+def select(
+    assigned: Assignments, choice: NodeSelection, files: str, skip_empty: bool
+) -> list[Group]:
     pairs = assigned.pairs
     eligible = np.ones(len(assigned), bool)
     if choice.exclusive:
@@ -125,7 +127,7 @@ def select(assigned: Assignments, choice: Choice, files: str, skip_empty: bool) 
 
 
 def select_exemplars(
-    edges: np.ndarray, populated: Grouped | None, choice: Choice, files: str
+    edges: np.ndarray, populated: Grouped | None, choice: NodeSelection, files: str
 ) -> list[Group]:
     """Groups of positions in `edges`. Given `populated`, files without its edges are left out."""
     positions = np.arange(len(edges))

@@ -1,4 +1,4 @@
-"""What tck2connectome says about the nodes, and the matrix that it writes."""
+"""What `tck2connectome` says about the nodes, and the file of its matrix."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from mrplug import Context, Tractogram
 from mrplug_connectome.assignments import Assignments, listed
-from mrplug_connectome.matrix import Edges
+from mrplug_connectome.matrices.edges import Edges
 from mrplug_connectome.parcellation import Parcellation
 
 SAMPLE = 200

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from mrplug import Context, Kernel, MrplugError, Streamlines, Tractogram
-from mrplug_connectome import curves
+from mrplug import Context, Kernel, MrplugError, Streamlines, Tractogram, pad_rows
 from mrplug_connectome.assignments import run_starts
-from mrplug_connectome.lengths import padded_rows
-from mrplug_connectome.selection import Grouped
+from mrplug_connectome.extraction import curves
+from mrplug_connectome.extraction.selection import Grouped
+from mrplug_connectome.lengths import padded_points
 
 DEFAULT_PLACES = 201
 MAX_PLACES = 20_001
 MAX_VERTICES = 100_000
 SUMS_BYTES = 200 << 20
-BATCH_SAMPLES = 1 << 17
+CPU_SAMPLES, ACCELERATOR_SAMPLES = 1 << 17, 1 << 21  # places in one call
 
 
 def sampling(entries: Mapping[str, str]) -> tuple[int, float]:
@@ -49,7 +49,12 @@ class Exemplars:
     ) -> None:
         self._ctx, self._tracks, self._pairs, self._given = ctx, tracks, pairs, weights
         self._places, self._step = sampling(tracks.entries)
-        self._batch = max(BATCH_SAMPLES // self._places, 1)
+        samples = CPU_SAMPLES if ctx.platform == "cpu" else ACCELERATOR_SAMPLES
+        self._batch = max(samples // self._places, 1)
+        settings = {"places": self._places, "by_centres": pairs is None}
+        self._sum = ctx.resident(Kernel(curves.summed, settings))
+        self._anchor = ctx.resident(Kernel(curves.anchored))
+        self._walk = ctx.resident(Kernel(curves.walked, {"step": self._step}))
         self._centres = centres.astype(np.float32)
         self._nodes = np.stack(np.divmod(edges, 1 << 16), axis=1)
         self._members = grouped.members
@@ -131,31 +136,28 @@ class Exemplars:
             (pairs[:, 0] > pairs[:, 1], False),
             (self._centres[nodes[slots]], 0),
         )
-        kernel = Kernel(curves.summed, {"places": self._places, "by_centres": self._pairs is None})
-        padded = (self._padded(column, fill) for column, fill in columns)
-        found = self._ctx.call(kernel, padded_rows(batch.points), *padded)
-        weights = np.add.reduceat(found["weights"][: len(batch)], firsts, dtype=float)
-        return slots[firsts], found["sums"][: len(firsts)], weights
+        padded = (pad_rows(column, self._batch, fill) for column, fill in columns)
+        found = self._sum(padded_points(batch.points), *padded)
+        weights = np.add.reduceat(np.asarray(found["weights"])[: len(batch)], firsts, dtype=float)
+        return slots[firsts], np.asarray(found["sums"])[: len(firsts)], weights
 
     def _finished(self, job: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The edges that have a mean, the points of their resampled curves, and how many each."""
         edges, sums, weights = (array[job[2] != 0] for array in job)
         inputs = (sums, 0), (weights, 1), (self._centres[self._nodes[edges]], 0)
-        padded = (self._padded(array, fill) for array, fill in inputs)
-        halves = self._ctx.call(Kernel(curves.anchored), *padded)["halves"]
-        halves = halves.reshape(2 * self._batch, -1, 3)
-        state = {"indices": np.zeros(len(halves), np.int32), "vertices": halves[:, 0]}
-        points, placed = [halves[:, :1]], [np.arange(len(halves))[:, None] % 2 == 1]
-        walk = Kernel(curves.walked, {"step": self._step})
-        while (state["indices"] < halves.shape[1]).any():
+        state = self._anchor(*(pad_rows(array, self._batch, fill) for array, fill in inputs))
+        halves = state["halves"]
+        points = [np.asarray(state["vertices"])[:, None]]
+        placed = [np.arange(len(halves))[:, None] % 2 == 1]
+        while (np.asarray(state["indices"]) < halves.shape[1]).any():
             if len(points) * curves.WALK_STEPS > MAX_VERTICES:
                 raise MrplugError(
                     f"{self._tracks.name}: an exemplar has no end in steps of {self._step:g} mm; "
                     "check the header's step_size, and the weights"
                 )
-            state = self._ctx.call(walk, halves, state["indices"], state["vertices"])
-            points.append(state["points"])
-            placed.append(state["placed"])
+            state = self._walk(halves, state["indices"], state["vertices"])
+            points.append(np.asarray(state["points"]))
+            placed.append(np.asarray(state["placed"]))
         used = 2 * len(edges)
         vertices, kept = (np.concatenate(parts, axis=1)[:used] for parts in (points, placed))
         # The first half of each curve was walked from the middle back to its start.
@@ -163,8 +165,3 @@ class Exemplars:
         rows[0::2], kept[0::2] = rows[0::2, ::-1], kept[0::2, ::-1]
         counts = kept.sum(axis=1).reshape(-1, 2).sum(axis=1)
         return edges, np.take(vertices.reshape(-1, 3), rows[kept], axis=0), counts
-
-    def _padded(self, array: np.ndarray, fill: int) -> np.ndarray:
-        padded = np.full((self._batch, *array.shape[1:]), fill, array.dtype)
-        padded[: len(array)] = array
-        return padded

@@ -6,21 +6,21 @@ from pathlib import Path
 import numpy as np
 
 import mrplug_connectome
-from mrplug import Context, IntList, MrplugError
-from mrplug_connectome.assignments import MAX_NODE, listed
-from mrplug_connectome.outputs import Outputs
+from mrplug import Context, IntList
+from mrplug_connectome.assignments import listed
+from mrplug_connectome.extraction.files import TrackFiles
+from mrplug_connectome.extraction.selection import NodeSelection, by_edge, select, select_exemplars
 from mrplug_connectome.parcellation import Parcellation
-from mrplug_connectome.selection import Choice, by_edge, select, select_exemplars
-from mrplug_connectome.tables import read_assignments, read_weights
+from mrplug_connectome.streamline_tables import read_assignments, read_weights
 
 MAX_EXEMPLAR_PAIRS = 20_000_000
 
 
-def run(
+def write_sorted(
     ctx: Context,
     tracks_in: Path,
     assignments_in: Path,
-    outputs: Outputs,
+    outputs: TrackFiles,
     *,
     nodes: IntList | None,
     exclusive: bool,
@@ -40,7 +40,7 @@ def run(
     first, top = (0 if keep_unassigned else 1), int(assigned.nodes.max(initial=0))
     partners = np.arange(first, top + 1)
     interest = partners if nodes is None else _of_interest(ctx, nodes, first, top)
-    choice = Choice(interest, partners, exclusive, keep_self, outputs.prefix)
+    choice = NodeSelection(interest, partners, exclusive, keep_self, outputs.prefix)
     if parcellation is None:
         outputs.claim(select(assigned, choice, files, skip_empty))
         del assigned
@@ -62,15 +62,13 @@ def run(
     centres = np.full((max(top, parcellation.top) + 1, 3), np.nan)
     centres[: parcellation.top + 1] = parcellation.centres
     centres[0] = 0  # MRtrix3 anchors unassigned ends at the scanner's origin
-    found = mrplug_connectome.exemplars.Exemplars(
+    found = mrplug_connectome.extraction.exemplars.Exemplars(
         ctx, tracks, assigned.pairs, grouped, weights, edges, centres
     )
     outputs.write(found.tracks, found.weights)
 
 
 def _of_interest(ctx: Context, listed_nodes: IntList, first: int, top: int) -> np.ndarray:
-    if not 0 <= min(listed_nodes) <= max(listed_nodes) <= MAX_NODE:
-        raise MrplugError(f"-nodes: a node cannot be negative, or above the limit of {MAX_NODE}")
     nodes = np.unique([*listed_nodes, *[0] * (first == 0)])
     if len(beyond := nodes[nodes > top]):
         ctx.warn(

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrplug import Context, Image, MrplugError, Tractogram
-from mrplug_connectome.selection import MAX_FILES, Group
+from mrplug_connectome.extraction.selection import MAX_FILES, Group
 
 MANY_FILES = 10_000
 WEIGHTS_AT_ONCE = 1 << 16
 
 
 @dataclass
-class Outputs:
+class TrackFiles:
     ctx: Context
     prefix: str
     weights_prefix: str | None

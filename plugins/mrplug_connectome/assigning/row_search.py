@@ -23,7 +23,7 @@ def is_suited(nodes: Parcellation, radius: float) -> bool:
     return square and np.linalg.norm(spacing) / 2 < radius <= MAX_REACH * spacing.min()
 
 
-class Nearest:
+class RowSearch:
     def __init__(self, nodes: Parcellation, radius: float) -> None:
         self._nodes, self._limit = nodes, radius**2
         self._spacing = np.linalg.norm(nodes.affine[:3, :3], axis=0).astype(np.float32)

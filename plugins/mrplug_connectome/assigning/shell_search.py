@@ -15,7 +15,7 @@ CANDIDATES_AT_ONCE = 1 << 18
 Cost = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Search:
+class ShellSearch:
     """Visits voxels by rising distance, and drops each point once nothing further can be better.
 
     Ties go to the nearer offset, then to the lower z, y and x, as in MRtrix3.

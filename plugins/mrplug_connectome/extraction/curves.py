@@ -61,7 +61,7 @@ def _nearest_row(points: Array, starts: Array, centres: Array) -> Array:
 def anchored(sums: Array, weights: Array, centres: Array) -> dict[str, Array]:
     """Mean curves with their first and last quarters blended into the centres, cut in the middle.
 
-    Both halves run outwards; the shorter repeats its end.
+    Both halves run outwards; the shorter repeats its end. The other results start a walk.
     """
 
     def halves(total: Array, weight: Array, ends: Array) -> Array:
@@ -77,7 +77,8 @@ def anchored(sums: Array, weights: Array, centres: Array) -> dict[str, Array]:
             [curve[middle - outwards], curve[jnp.minimum(middle + outwards, places - 1)]]
         )
 
-    return {"halves": jax.vmap(halves)(sums, weights, centres)}
+    both = jax.vmap(halves)(sums, weights, centres).reshape(2 * len(sums), -1, 3)
+    return {"halves": both, "indices": jnp.zeros(len(both), jnp.int32), "vertices": both[:, 0]}
 
 
 def walked(curves: Array, indices: Array, vertices: Array, *, step: Array) -> dict[str, Array]:

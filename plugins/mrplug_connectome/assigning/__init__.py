@@ -1,0 +1,1 @@
+"""Finding the nodes of each streamline."""

@@ -1,0 +1,2 @@
+from . import counting as counting
+from . import files as files
