@@ -40,7 +40,7 @@ def transform(
 ) -> None:
     image = open_measured(ctx, source)
     if gradients.grad or gradients.fslgrad or export or gradients.bvalue_scaling is not None:
-        image = image.with_entries(dw_scheme=gradients.read(ctx, image).text)
+        image = image.with_entries(dw_scheme=gradients.read(ctx, image, strict=False).text)
     method, matrix = _method(ctx, image, options), _matrix(ctx, image.header, linear)
     grid = open_measured(ctx, options.template, prefetch=False).header if options.template else None
     if has_tables(image.header) and not method.lobes:
@@ -70,7 +70,11 @@ def transform(
     if export:
         rows = declared.entries["dw_scheme"].splitlines()
         export.write(ctx, np.loadtxt(rows, delimiter=",", ndmin=2), declared)
-    elif "dw_scheme" in declared.entries and ".nii" in Path(output.path or "").suffixes:
+    elif (
+        linear.given
+        and "dw_scheme" in declared.entries
+        and ".nii" in Path(output.path or "").suffixes
+    ):
         ctx.warn(f"{output.path}: NIfTI cannot hold the gradient table; add -export_grad_fsl")
 
 

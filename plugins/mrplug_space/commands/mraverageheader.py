@@ -6,13 +6,7 @@ from typing import Annotated, Literal
 
 import mrplug
 import mrplug_space as space
-from mrplug import (
-    Context,
-    DatatypeOption,
-    ImageIn,
-    ImageOut,
-    Option,
-)
+from mrplug import Context, DatatypeOption, ImageIn, ImageOut, Option
 
 
 def mraverageheader(

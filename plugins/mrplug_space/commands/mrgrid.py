@@ -19,11 +19,7 @@ from mrplug import (
     Option,
     StridesOption,
 )
-from mrplug_space.options import (
-    GRID,
-    InterpOption,
-    OversampleOption,
-)
+from mrplug_space.options import GRID, InterpOption, OversampleOption
 
 Input = Annotated[ImageIn, "The image."]
 Result = Annotated[ImageOut, "The image on its new grid."]

@@ -16,10 +16,7 @@ from mrplug import (
     MrplugError,
     StridesOption,
 )
-from mrplug_space.options import (
-    LinearOptions,
-    PullOptions,
-)
+from mrplug_space.options import LinearOptions, PullOptions
 
 
 def _check(linear: LinearOptions, options: PullOptions, **_: Any) -> None:

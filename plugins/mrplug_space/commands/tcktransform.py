@@ -5,13 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 import mrplug_space as space
-from mrplug import (
-    Context,
-    FileIn,
-    FileOut,
-    ImageIn,
-    TemplateOption,
-)
+from mrplug import Context, FileIn, FileOut, ImageIn, TemplateOption
 
 
 def tcktransform(

@@ -6,13 +6,7 @@ from typing import Annotated
 
 import mrplug
 import mrplug_space as space
-from mrplug import (
-    Context,
-    FileIn,
-    FileOut,
-    ImageIn,
-    Option,
-)
+from mrplug import Context, FileIn, FileOut, ImageIn, Option
 
 Matrix = Annotated[FileIn, "A linear transform."]
 Result = Annotated[FileOut, "The resulting transform."]

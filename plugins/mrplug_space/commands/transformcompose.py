@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated
 
 import mrplug_space as space
-from mrplug import (
-    Context,
-    FileIn,
-    FileOut,
-    ImageIn,
-    MrplugError,
-)
+from mrplug import Context, FileIn, ImageIn, MrplugError, PrefixOut
 
 
 def transformcompose(
@@ -21,7 +16,7 @@ def transformcompose(
         "Matrices and deformation fields, in the order in which they would move an image.",
     ],
     output: Annotated[
-        FileOut, "A matrix if all inputs are and there is no -template; else a deformation field."
+        PrefixOut, "A matrix if all inputs are and there is no -template; else a deformation field."
     ],
     *,
     template: Annotated[
@@ -45,11 +40,13 @@ def transformcompose(
         )
         raise MrplugError(f"{output}: the result is {kind}")
     if not (fields or template):
+        ctx.reserve(output)
         space.write_transform(
             ctx, output, space.linear.algebra.product([matrices[p] for p in input])
         )
         return
+    target = ctx.reserve_image(Path(output))
     last = [fields[path].header for path in input if path in fields]
     grid = ctx.open_header(template, exact=True) if template else last[-1]
     steps = [fields[path] if path in fields else matrices[path] for path in input]
-    space.write_deformation(ctx, output, space.warps.fields.compose(ctx, steps, grid))
+    space.write_deformation(ctx, target, space.warps.fields.compose(ctx, steps, grid))

@@ -6,12 +6,7 @@ from typing import Annotated
 
 import mrplug
 import mrplug_space as space
-from mrplug import (
-    Context,
-    FileIn,
-    FileOut,
-    ImageIn,
-)
+from mrplug import Context, FileIn, FileOut, ImageIn
 
 Result = Annotated[FileOut, "The transform, as mrtransform -linear takes it."]
 

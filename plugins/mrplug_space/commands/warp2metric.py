@@ -6,15 +6,7 @@ from typing import Annotated
 
 import mrplug
 import mrplug_space as space
-from mrplug import (
-    Context,
-    FolderIn,
-    FolderOut,
-    ImageIn,
-    ImageOut,
-    MrplugError,
-    Option,
-)
+from mrplug import Context, FolderIn, FolderOut, ImageIn, ImageOut, MrplugError, Option
 
 
 def warp2metric(

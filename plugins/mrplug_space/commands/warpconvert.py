@@ -5,15 +5,8 @@ from __future__ import annotations
 from typing import Annotated, Literal
 
 import mrplug_space as space
-from mrplug import (
-    Context,
-    ImageIn,
-    ImageOut,
-    MrplugError,
-)
-from mrplug_space.options import (
-    FromOption,
-)
+from mrplug import Context, ImageIn, ImageOut, MrplugError
+from mrplug_space.options import FromOption
 
 Kind = Literal[
     "deformation2displacement",

@@ -5,12 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 import mrplug_space as space
-from mrplug import (
-    Context,
-    ImageIn,
-    ImageOut,
-    Option,
-)
+from mrplug import Context, ImageIn, ImageOut, Option
 
 
 def _position(word: str) -> tuple[float, ...]:

@@ -5,11 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 import mrplug_space as space
-from mrplug import (
-    Context,
-    ImageIn,
-    ImageOut,
-)
+from mrplug import Context, ImageIn, ImageOut
 
 
 def warpinvert(
