@@ -118,7 +118,7 @@ def _results(
     """Z, or with a `step` only the number of whole steps in it."""
     fitted = _total(sums.projections)
     f, dof, errors = (_pooled if len(sums.counts) == 1 else _weighted)(sums, fitted, rank)
-    if is_f:
+    if rank > 1:
         dof = jnp.maximum(jnp.floor(dof), 1)  # as in MRtrix3, which errs on the safe side
     noise = 100 * jnp.finfo(f.dtype).eps * _total(sums.squares)
     usable = (errors > noise) & (f >= 0) & jnp.isfinite(f)
