@@ -12,10 +12,10 @@ from scipy import sparse
 
 from mrplug import MrplugError, active_context
 from mrplug_stats.analysis import SHUFFLES, Analysis, Protocol, choose_seed, warn_of_mean
-from mrplug_stats.enhancement.extents import make_slabs
 from mrplug_stats.enhancement.fixels import FixelEnhancement
 from mrplug_stats.enhancement.interface import Enhancement
 from mrplug_stats.enhancement.networks import NetworkSize, ThresholdFreeNetwork
+from mrplug_stats.enhancement.slabs import make_slabs
 from mrplug_stats.inference import Runner
 from mrplug_stats.model import design as designs
 from mrplug_stats.model.fit import Measurements

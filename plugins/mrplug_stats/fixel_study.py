@@ -12,8 +12,8 @@ import mrplug
 from mrplug import Checkpoint, ClusterOptions, Context, Fixels, MrplugError
 from mrplug_fixels import read_connectivity
 from mrplug_stats.analysis import Analysis, choose_seed, given_seed
-from mrplug_stats.enhancement.extents import make_slabs
 from mrplug_stats.enhancement.fixels import FixelEnhancement
+from mrplug_stats.enhancement.slabs import make_slabs
 from mrplug_stats.inference import Runner
 from mrplug_stats.inputs.request import Request
 from mrplug_stats.inputs.subjects import read_measurements
@@ -61,6 +61,8 @@ def analyse_fixels(
     entries = {"random_seed": str(outcome.seed)} | cfe.entries()
     if outcome.ranks:
         entries["nshuffles"] = str(outcome.ranks.null.shape[1])
+    if outcome.enhanced.max() > np.finfo(np.float32).max:
+        ctx.warn("some enhanced values are too large for a file, and are stored as infinity")
     for path, result in files.items():
         if result.is_null:
             write_table(ctx, path, result.values(outcome), outcome.seed)

@@ -17,20 +17,22 @@ MOST_ENTRIES = 200_000_000
 @dataclass(frozen=True, eq=False)
 class Shuffles:
     """In shuffle k, subject j's value is multiplied by `signs[k, j]`, and then place i takes that
-    of subject `orders[k, i]`."""
+    of subject `orders[k, i]`. `by_block` lists the subjects with each block's together."""
 
     orders: np.ndarray
     signs: np.ndarray
+    by_block: np.ndarray
 
     def __len__(self) -> int:
         return len(self.orders)
 
     def __getitem__(self, chosen: np.ndarray) -> Shuffles:
-        return Shuffles(self.orders[chosen], self.signs[chosen])
+        return Shuffles(self.orders[chosen], self.signs[chosen], self.by_block)
 
     @classmethod
     def none(cls, subjects: int) -> Shuffles:
-        return cls(np.arange(subjects, dtype=np.int32)[None], np.ones((1, subjects), np.int8))
+        order = np.arange(subjects, dtype=np.int32)
+        return cls(order[None], np.ones((1, subjects), np.int8), order)
 
     @property
     def unchanged(self) -> np.ndarray:
@@ -85,9 +87,9 @@ class Exchange:
 
     def with_orders(self, orders: np.ndarray, random: np.random.Generator) -> Shuffles:
         """These relabellings, with random signs if any flip; the first keeps its signs."""
-        signs = self._applied(self._random(len(orders), random)).signs
-        signs[0] = 1
-        return Shuffles(orders.astype(np.int32), signs)
+        drawn = self._applied(self._random(len(orders), random))
+        drawn.signs[0] = 1
+        return Shuffles(orders.astype(np.int32), drawn.signs, drawn.by_block)
 
     # A move lists the units from 1, sorted by block, in their new order; negative if flipped.
 
@@ -116,7 +118,7 @@ class Exchange:
         orders[:, members] = sources
         flips = np.repeat(np.sign(moves).astype(np.int8), len(members) // moves.shape[1], axis=1)
         np.put_along_axis(signs, sources, flips, axis=1)
-        return Shuffles(orders, signs)
+        return Shuffles(orders, signs, members)
 
 
 def check_whole_blocks(blocks: np.ndarray, name: str) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 import mrplug
+from mrplug_stats import permutation_test
 
 SUBJECTS, SHUFFLES, FIXELS, NODES = 18, 70, 400, 9
 LESION = slice(180, 220)
@@ -106,3 +107,50 @@ def write_study(kind):
     for name, text in texts.items():
         Path(f"{name}.txt").write_text(text + "\n")
     return values
+
+
+def plain_statistic(values, matrix, weights, groups=None):
+    """t or F of one element, or with groups v or G, straight from Winkler et al. (2014)."""
+    kept = np.isfinite(values)
+    values, matrix, weights = values[kept], matrix[kept], np.atleast_2d(weights)
+    groups = np.zeros(len(values), int) if groups is None else groups[kept]
+    rank, forming = len(weights), np.eye(len(values)) - matrix @ np.linalg.pinv(matrix)
+    freedom = np.bincount(groups, np.diag(forming))
+    precision = (freedom / np.bincount(groups, (forming @ values) ** 2))[groups]
+    effect = weights @ np.linalg.lstsq(matrix, values)[0]
+    covariance = weights @ np.linalg.inv(matrix.T * precision @ matrix) @ weights.T
+    spread = ((1 - np.bincount(groups, precision) / precision.sum()) ** 2 / freedom).sum()
+    g = effect @ np.linalg.solve(covariance, effect) / rank
+    g /= 1 + 2 * (rank - 1) / (rank * (rank + 2)) * spread
+    return g if rank > 1 else np.sign(effect[0]) * np.sqrt(g)
+
+
+def plain_cfe(z, matrix, dh=0.1, e=2.0, h=3.0, c=0.5, legacy=False):
+    """Of Z (fixels, shuffles)."""
+    weights, levels = matrix.astype(float), np.floor(z / dh)
+    weights.data **= c
+    total = np.zeros(z.shape)
+    for level in range(1, int(levels.max()) + 1):
+        total += (levels >= level) * (weights @ (levels >= level)) ** e * (level * dh) ** h
+    sums = weights.sum(axis=1)[:, None]
+    return total * (sums > 0) / (1 if legacy else sums.clip(1e-30))
+
+
+def false_positives(cohorts, shuffles, nuisance, enhancement, subjects=SUBJECTS, count=FIXELS):
+    """In how many cohorts without a group effect anything has p < 0.05."""
+    found = 0
+    for seed in range(cohorts):
+        random, matrix = np.random.default_rng([seed, 1]), design(subjects, seed)
+        values = 5 + smooth_noise(random, subjects, count) + nuisance * matrix[:, 2:]
+        values += random.exponential(0.5, values.shape)
+        columns = 3 if nuisance else 2
+        result = permutation_test(
+            values,
+            matrix[:, :columns],
+            np.eye(columns)[1],
+            enhancement,
+            shuffles=shuffles,
+            seed=seed,
+        )
+        found += result.p_corrected.min() < 0.05
+    return found

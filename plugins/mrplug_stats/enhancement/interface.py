@@ -10,7 +10,7 @@ import numpy as np
 from mrplug import Context
 
 # The most shuffles in one call.
-BATCH = 32
+BATCH = 64
 # Shuffles that are equivalent give values that differ by rounding, and must count as ties.
 ROUNDING = 1e-9
 

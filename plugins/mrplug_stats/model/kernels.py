@@ -42,13 +42,13 @@ def shared_design(
     """For elements with all subjects and one design, which is shuffled in place of the data.
 
     The data are `residuals` (elements, subjects) of unit length, plus `effects` (elements, rank)
-    times `tested`. `bases` is (groups, columns, subjects, shuffles), and `members` (groups,
-    subjects, shuffles).
+    times `tested`. `bases` is (subjects, groups, columns, shuffles), and `members` (subjects,
+    groups, shuffles).
     """
     data = residuals + sum(effects[:, k, None] * row for k, row in enumerate(tested))
-    projections = jnp.einsum("en,gpnb->gpeb", data, bases)
+    projections = _project(data, bases)
     if len(counts) > 1:
-        squares = jnp.einsum("en,gnb->geb", data**2, members)
+        squares = _project(data**2, members)
     else:
         squares = 1 + _total(effects.T**2)[None, :, None]
     sums = Sums(projections, squares, grams[..., None, None], counts[:, None, None])
@@ -60,6 +60,7 @@ def own_designs(
     added: Array,
     orders: Array,
     signs: Array,
+    by_block: Array,
     table: Array,
     *,
     matrix: Array,
@@ -72,9 +73,14 @@ def own_designs(
 ) -> dict[str, Array]:
     """For elements with `added` columns (elements, subjects, k) or, with `gaps`, NaN `values`.
 
-    A missing subject is struck from each of the `orders`, and the others close ranks.
+    A missing subject is struck from each of the `orders`, and the others close ranks. The subjects
+    are taken `by_block`, so that this moves none into another block.
     """
     count, subjects = values.shape
+    if gaps:
+        values, added = values[:, by_block], added[:, by_block]
+        matrix, members, signs = matrix[by_block], members[by_block], signs[:, by_block]
+        orders = jnp.argsort(by_block)[orders[:, by_block]]
     present = jnp.isfinite(values)
     design = jnp.concatenate([jnp.broadcast_to(matrix, (count, *matrix.shape)), added], axis=2)
     basis = _orthonormal(jnp.where(present[..., None], design, 0) @ partition)
@@ -98,6 +104,12 @@ def own_designs(
         belongs.sum(axis=1).T[..., None],
     )
     return _results(sums, rank, is_f, table, step)
+
+
+def _project(data: Array, table: Array) -> Array:
+    # Without the barrier, XLA turns the product so that what follows reads it across its rows.
+    product = lax.optimization_barrier(data @ table.reshape(len(table), -1))
+    return jnp.moveaxis(product.reshape(len(data), *table.shape[1:]), 0, -2)
 
 
 def _orthonormal(design: Array) -> Array:

@@ -54,7 +54,8 @@ def tabled_z(ratio: Array, dof: Array | float, table: Array) -> Array:
 
     if len(table) == 1:
         return rough + along(left)
-    squared = 1 / (dof * ROW_STEP**2)
-    row = jnp.clip(jnp.sqrt(squared).astype(jnp.int32), 0, ROWS - 2)
-    low, high = along(row * POINTS + left), along((row + 1) * POINTS + left)
-    return rough + low + jnp.minimum((squared - row**2) / (2 * row + 1), 1) * (high - low)
+    position = jnp.minimum(1 / (jnp.sqrt(dof) * ROW_STEP), ROWS - 1)
+    row = jnp.clip((position + 0.5).astype(jnp.int32), 1, ROWS - 2)
+    before, at, after = (along((row + k) * POINTS + left) for k in (-1, 0, 1))
+    offset = position - row
+    return rough + at + offset / 2 * (after - before + offset * (after - 2 * at + before))

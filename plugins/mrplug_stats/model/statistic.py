@@ -75,8 +75,11 @@ class Statistic:
             basis, upper = np.linalg.qr(design.matrix @ partition)
             basis *= np.sign(np.diag(upper))
             self.tested = basis[:, -rank:].T
-            self._bases = members.T[:, None] * basis.T
-            shared = {"grams": self._bases @ basis, "counts": members.sum(axis=0)}
+            self._bases = members[..., None] * basis[:, None]
+            shared = {
+                "grams": np.tensordot(self._bases, basis, (0, 0)),
+                "counts": members.sum(axis=0),
+            }
             kernel = Kernel(kernels.shared_design, common | shared, model.float64)
             self._shared = ctx.resident(kernel)
 
@@ -99,10 +102,8 @@ class Statistic:
         @cache
         def shuffled_design() -> list[Any]:
             places = np.argsort(shuffles.orders, axis=1).T
-            bases, members = (
-                self._bases[..., places] * shuffles.signs.T,
-                design.members.T[:, places],
-            )
+            bases = np.moveaxis(self._bases[places] * shuffles.signs.T[..., None, None], 1, -1)
+            members = np.moveaxis(design.members[places], 1, -1)
             return [self._upload(array) for array in (self.tested, bases, members)]
 
         def compute(piece: Piece) -> dict[str, Any]:
@@ -110,7 +111,8 @@ class Statistic:
             data = piece.rows, piece.others[self._index]
             if not piece.block.share:
                 signs = np.take_along_axis(shuffles.signs, shuffles.orders, 1)
-                return self._own[piece.block.gaps](*data, shuffles.orders, signs, table)
+                moves = shuffles.orders, signs, shuffles.by_block
+                return self._own[piece.block.gaps](*data, *moves, table)
             return self._shared(*data, *shuffled_design(), table)
 
         return compute

@@ -1,0 +1,93 @@
+"""The connectivity matrix on the device: slabs of rows, each row padded to whole chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrplug import Context, pad_rows
+
+CHUNK = 32  # entries
+SLAB = 1 << 16  # chunks
+ROWS = 1 << 13  # the most in one call of a kernel
+
+# From a range of rows to their starts (from 0), columns and values.
+ReadRows = Callable[[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """The rows of some `fixels`. Each has `counts` chunks from the `first` on, in `columns` and
+    `weights` (chunks, CHUNK). The weights are shares of the rows' `sums`."""
+
+    fixels: np.ndarray
+    first: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+    columns: Any
+    weights: Any
+
+    def visits(self, rows: np.ndarray) -> Iterator[tuple[slice, tuple[Any, ...]]]:
+        """Parts of `rows`, each with a kernel's leading arguments: the slab, the chunks to visit,
+        the place in that part of each chunk's row, the number of chunks, and the rows' fixels."""
+        size, counts = len(self.columns), self.counts[rows]
+        for part in _runs(counts, size):
+            lengths = counts[part]
+            owners = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+            shifts = self.first[rows[part]] - (np.cumsum(lengths, dtype=np.int32) - lengths)
+            chunks = np.arange(len(owners), dtype=np.int32) + shifts.take(owners)
+            lists = pad_rows(chunks, size, size - 1), pad_rows(owners, size, ROWS - 1)
+            fixels = pad_rows(self.fixels[rows[part]], ROWS)
+            yield part, (self.columns, self.weights, *lists, np.int32(len(chunks)), fixels)
+
+
+def make_slabs(
+    ctx: Context, starts: np.ndarray, read: ReadRows, inside: np.ndarray, power: float
+) -> list[Slab]:
+    """Of the matrix to this `power`, with the fixels that are `inside` alone, numbered anew."""
+    numbers = np.where(inside, np.cumsum(inside) - 1, -1).astype(np.int32)
+
+    def make(span: slice) -> Slab | None:
+        bounds, columns, values = read(span.start, span.stop)
+        lengths, fixels = np.diff(bounds), numbers[span]
+        if not inside.all():
+            columns = numbers[columns]
+            kept = (columns >= 0) & np.repeat(fixels >= 0, lengths)
+            lengths = np.diff(np.r_[0, np.cumsum(kept)][bounds])
+            columns, values = columns[kept], values[kept]
+        return _slab(ctx, fixels, lengths, columns, values**power) if len(values) else None
+
+    spans = _runs(-(-np.diff(starts) // CHUNK), SLAB - 1, len(starts))
+    return [slab for slab in ctx.parallel(make, spans) if slab]
+
+
+def _runs(counts: np.ndarray, chunks: int, rows: int = ROWS) -> Iterator[slice]:
+    """Runs of rows that hold no more than so many chunks and rows."""
+    totals, start = np.r_[0, np.cumsum(counts)], 0
+    while start < len(counts):
+        stop = int(np.searchsorted(totals, totals[start] + chunks, side="right")) - 1
+        stop = min(max(stop, start + 1), start + rows)
+        yield slice(start, stop)
+        start = stop
+
+
+def _slab(
+    ctx: Context, fixels: np.ndarray, lengths: np.ndarray, columns: np.ndarray, weights: np.ndarray
+) -> Slab:
+    fixels, lengths = fixels[lengths > 0], lengths[lengths > 0].astype(np.int32)
+    counts = -(-lengths // CHUNK)
+    first = np.cumsum(counts, dtype=np.int32) - counts
+    # The last chunk stays empty, to pad the lists of chunks. Few sizes mean few compilations.
+    size = next(size for size in SLAB // 16 * 16 ** np.arange(6) if size > counts.sum())
+    filled = np.zeros(size, np.int8)
+    filled[: counts.sum()] = CHUNK
+    filled[first + counts - 1] = lengths - (counts - 1) * CHUNK
+    used = np.arange(CHUNK, dtype=np.int8) < filled[:, None]
+    sums = np.add.reduceat(weights, np.cumsum(lengths) - lengths, dtype=np.float64).clip(1e-30)
+    places, shares = np.zeros(used.shape, np.int32), np.zeros(used.shape, np.float32)
+    places[used], shares[used] = columns, weights
+    shares[: counts.sum()] /= np.repeat(sums.astype(np.float32), counts)[:, None]
+    return Slab(fixels, first, counts, sums, ctx.upload(places), ctx.upload(shares))
