@@ -67,7 +67,7 @@ def test_elements_that_cannot_be_tested_get_zero():
 def test_the_table_gives_z_at_any_degrees_of_freedom(rank, is_f):
     f, dof = np.meshgrid(np.geomspace(0.02, 300, 50), [3.3, 8, 21.7, 150, 997])
     found = tabled_z(rank * f / dof, dof, jnp.asarray(z_table(rank, is_f, None)))
-    np.testing.assert_allclose(found, exact_z(f if is_f else f**0.5, dof, rank, is_f), 0, 1e-4)
+    np.testing.assert_allclose(found, exact_z(f if is_f else f**0.5, dof, rank, is_f), 1e-4, 1e-5)
 
 
 def test_z_stays_finite_and_rising_where_p_underflows():

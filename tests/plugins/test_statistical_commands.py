@@ -77,7 +77,7 @@ def test_files_of_another_template_are_refused(study):
     assert "other fixels" in refused(f"{FIXELS} taken")
     studies.write_image("fixels/sub-07.mif", np.ones(300, np.float32))
     assert "sub-07.mif" in refused(f"{FIXELS} out")
-    studies.write_image("fixels/sub-07.mif", np.ones(400, np.float32), fixel_index="0123")
+    studies.write_image("fixels/sub-07.mif", np.ones(400, np.float32), fixel_index="400,0123")
     assert "sub-07.mif" in refused(f"{FIXELS} out")
 
 
