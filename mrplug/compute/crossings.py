@@ -57,6 +57,22 @@ def _squared_distance(a: Vector, b: Vector) -> Array:
     return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
 
 
+def _spline(before: Array, start: Array, stop: Array, after: Array) -> tuple[Array, Array, Array]:
+    """The terms in t, t^2 and t^3 between two points. Their neighbours are NaN beyond an end."""
+    chord = stop - start
+    first = (1 - TENSION) * jnp.where(jnp.isnan(before), chord, (stop - before) / 2)
+    last = (1 - TENSION) * jnp.where(jnp.isnan(after), chord, (after - start) / 2)
+    return first, 3 * chord - 2 * first - last, first + last - 2 * chord
+
+
+def subdivide(numbers: Array, *, ratio: int) -> dict[str, Array]:
+    """Rows of x, y, z, but the first and the last two, each with the points up to the next."""
+    controls = [numbers[3 * k :][: len(numbers) - 9] for k in range(4)]
+    start, (a, b, c) = controls[1], _spline(*controls)
+    between = [start + t * (a + t * (b + t * c)) for t in (k / ratio for k in range(1, ratio))]
+    return {"points": jnp.stack([part.reshape(-1, 3) for part in (start, *between)], axis=1)}
+
+
 def locate(points: Array, following: Array, *, grid: Grid) -> dict[str, Array]:
     """Each point's cell and its distance to the next, which is 0 where a streamline ends."""
     here = list(points.T)
@@ -73,10 +89,7 @@ def next_wall(
     The search starts from `low`, the last parameter tried for the segment's previous wall.
     """
     before, start, stop, after = controls.T.reshape(4, 3, -1)
-    chord = stop - start
-    first = (1 - TENSION) * jnp.where(jnp.isnan(before), chord, (stop - before) / 2)
-    last = (1 - TENSION) * jnp.where(jnp.isnan(after), chord, (after - start) / 2)
-    terms = list(zip(first, 3 * chord - 2 * first - last, first + last - 2 * chord))
+    chord, terms = stop - start, list(zip(*_spline(before, start, stop, after)))
 
     def offset(t: Array) -> Vector:
         return [t * (a + t * (b + t * c)) for a, b, c in terms]
@@ -115,10 +128,17 @@ class CrossingFinder:
     """Call it with a batch of `Streamlines`, from any thread, to get their `Crossings`.
 
     A point on a wall belongs to the voxel of higher index, so give the grid of `image.aligned()`
-    for results that do not depend on how an image was saved.
+    for results that do not depend on how an image was saved. `upsample` first divides each step
+    into so many, which finds voxels whose corners a streamline only clips.
     """
 
-    def __init__(self, ctx: Prepares, affine: np.ndarray, shape: Sequence[int]) -> None:
+    def __init__(
+        self, ctx: Prepares, affine: np.ndarray, shape: Sequence[int], *, upsample: int = 1
+    ) -> None:
+        self._ratio = upsample
+        if upsample > 1:
+            kernel = Kernel(subdivide, {"ratio": upsample})
+            self._subdivide = ctx.prepare(kernel, np.zeros(3 * (POINT_BLOCK + 3), np.float32))
         sizes = np.array(shape[:3], np.int32)
         grid = Grid(np.linalg.inv(affine)[:3], sizes)
         tolerance = TOLERANCE * float(np.linalg.norm(affine[:3, :3], axis=0).min())
@@ -133,14 +153,13 @@ class CrossingFinder:
         self._most_walls = 3 * int((sizes + 1).sum())
 
     def __call__(self, batch: Streamlines) -> Crossings:
-        framed = np.full((len(batch.points) + 4, 3), np.nan, np.float32)
-        framed[1:-3] = batch.points
+        framed = self._framed(batch.points)
         points = framed[1:]
         located = self._locate(points[:-1], points[1:])
         cells, steps = located["cell"], located["step"]
         (lines,) = np.nonzero(batch.counts > 1)
-        firsts = batch.starts[lines]
-        lasts = firsts + batch.counts[lines] - 1
+        firsts = batch.starts[lines] * self._ratio
+        lasts = firsts + (batch.counts[lines] - 1) * self._ratio
 
         # An event is a start, a wall or an end: the row before it, the distance from that row,
         # its place, and the cell that follows it.
@@ -166,6 +185,17 @@ class CrossingFinder:
             places.take(order[kept + 1], 0) - places.take(order[kept], 0),
             float(lengths[visits & (voxels < 0)].sum(dtype=float)),
         )
+
+    def _framed(self, points: np.ndarray) -> np.ndarray:
+        """The upsampled rows, with a row of NaN before them and three after."""
+        count, spare = len(points), 4 + POINT_BLOCK * (self._ratio > 1)
+        framed = np.empty((count + spare, 3), np.float32)
+        framed[0], framed[1 : count + 1], framed[count + 1 :] = np.nan, points, np.nan
+        if self._ratio == 1:
+            return framed
+        windows = (framed[k : k + POINT_BLOCK + 3] for k in range(0, count, POINT_BLOCK))
+        parts = [self._subdivide(window.ravel())["points"].reshape(-1, 3) for window in windows]
+        return np.concatenate([framed[:1], *parts, framed[-3:]])[: count * self._ratio + 4]
 
     def _walls(
         self, framed: np.ndarray, cells: np.ndarray, steps: np.ndarray

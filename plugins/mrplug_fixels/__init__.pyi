@@ -1,7 +1,15 @@
+from . import folders as folders
+from . import layout as layout
+from . import lobes as lobes
+from . import matching as matching
 from . import matrix as matrix
+from . import reorientation as reorientation
 from . import sift as sift
+from . import streamlines as streamlines
+from . import vectors as vectors
+from . import voxels as voxels
+from .api import sift2 as sift2
+from .lobes.lookup import Lobes as Lobes
 from .matrix.files import Connectivity as Connectivity
 from .matrix.files import read_connectivity as read_connectivity
-from .sift.lobe_set import Lobes as Lobes
 from .sift.weighting import Weighting as Weighting
-from .sift.weighting import sift2 as sift2

@@ -9,10 +9,11 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import mrplug
-from mrplug import CrossingFinder, Image, Kernel, Streamlines, Tractogram
-from mrplug.compute import arrays
-from mrplug.compute.plan import make_plan
-from mrplug_fixels.sift import fixels, lengths, sphere, tissues
+from mrplug import CrossingFinder, Image, Streamlines, Tractogram
+from mrplug.compute.program import Program
+from mrplug_fixels import Lobes
+from mrplug_fixels.lobes import sphere, tissues
+from mrplug_fixels.sift import lengths
 from mrplug_tracks import sift2
 from tests.running import refused, run
 from tests.truth import OBLIQUE, harmonics, stored_as
@@ -60,18 +61,18 @@ class Lattice:
         self.lines, self.matrix = lines, np.reshape(rows, (len(rows), -1))
         self.tracks = Tractogram.from_streamlines(lines)
 
-    def cost(self, coefficients, mask, reg_tv=0.1, reg_tikhonov=0.0):
+    def cost(self, coefficients, mask, reg_tv=0.1, reg_tikhonov=0.0, every=False):
         """Smith et al.'s, in float64 and with nothing of the product's."""
         density, mask = self.density.ravel(), np.repeat(mask, 2)
         weights, tracked = np.exp(coefficients), self.matrix.sum(axis=0)
         mu = mask @ density / (mask @ tracked)
         means = coefficients @ self.matrix / np.maximum(tracked, 1e-30)
-        own = coefficients[:, None]
+        own, fitted = coefficients[:, None], mask * (np.count_nonzero(self.matrix, axis=0) > 1)
         apart = np.where(own <= means, own - means, np.exp(own) - np.exp(means)) ** 2
-        variation = ((self.matrix * apart) @ mask / (self.matrix @ mask)).sum()
+        variation = ((self.matrix * apart) @ fitted / (self.matrix @ mask)).sum()
         penalty = reg_tv * variation + reg_tikhonov * coefficients @ coefficients
         misfit = mu * weights @ self.matrix - density
-        return mask @ misfit**2 + mask @ density**2 / len(weights) * penalty
+        return (mask if every else fitted) @ misfit**2 + mask @ density**2 / len(weights) * penalty
 
 
 @pytest.fixture(scope="module")
@@ -115,18 +116,20 @@ def test_the_weights_minimise_the_published_cost(uneven, options):
     image = Image.from_array(mask, OBLIQUE)
     result = sift2(uneven.tracks, uneven.fod, proc_mask=image, min_td_frac=0, **options)
 
-    def cost(coefficients):
-        return uneven.cost(coefficients, mask.ravel(), **options)
+    def cost(coefficients, every=False):
+        return uneven.cost(coefficients, mask.ravel(), every=every, **options)
 
     reached = cost(result.coefficients)
-    assert result.history[-1]["Cost_total"] == pytest.approx(reached, rel=0.02)
+    assert result.history[-1]["Cost_total"] == pytest.approx(
+        cost(result.coefficients, every=True), rel=0.02
+    )
     assert reached < 1.002 * minimize(cost, result.coefficients, options={"maxiter": 4}).fun
     assert reached < 0.7 * cost(0 * result.coefficients)
 
 
 def test_threads_and_blocks_change_nothing(uneven):
     """Enough streamlines for two blocks, between which lie some that cross nothing."""
-    repeats = lengths.LINES // len(uneven.lines) + 2
+    repeats = min(lengths.CPU_LINES.values()) // len(uneven.lines) + 2
     lines = [*uneven.lines, np.zeros((0, 3)), [[900, 0, 0]], [[900, 0, 0], [901, 0, 0]]]
     mrplug.save_tractogram(Tractogram.from_streamlines(lines * repeats), "many.tck")
     mrplug.save_image(uneven.fod, "fod.mif")
@@ -135,8 +138,8 @@ def test_threads_and_blocks_change_nothing(uneven):
     weights = np.loadtxt("1.txt").reshape(repeats, -1)
     assert np.array_equal(weights.ravel(), np.loadtxt("3.txt"))
     assert (weights[:, -3:] == 1).all()
-    once = sift2(Tractogram.from_streamlines(lines), uneven.fod).weights
-    np.testing.assert_allclose(weights, np.tile(once, (repeats, 1)), rtol=2e-3)
+    twice = sift2(Tractogram.from_streamlines(lines * 2), uneven.fod).weights
+    np.testing.assert_allclose(weights, np.tile(twice[: len(lines)], (repeats, 1)), rtol=2e-3)
 
 
 @pytest.mark.parametrize("codes", ["LPS", "SRP"])
@@ -159,7 +162,8 @@ def test_the_further_outputs(files):
     assert float(Path("mu.txt").read_text()) == pytest.approx(result.mu, rel=1e-9)
     log = np.genfromtxt("log.csv", delimiter=",", names=True)
     assert list(log["Iteration"]) == list(range(len(result.history)))
-    assert (np.diff(log["Cost_total"]) <= 0).all()
+    assert log["Cost_total"][-1] == pytest.approx(result.history[-1]["Cost_total"])
+    assert log["Cost_total"][-1] < 0.7 * log["Cost_total"][0]
 
 
 def test_limits(uneven):
@@ -175,6 +179,8 @@ def test_limits(uneven):
         assert result.weights[result.weights > 0].min() > 0.7
         assert result.history[-1]["Streamlines"] == np.count_nonzero(result.weights)
     assert abs(fit(max_coeff_step=0.01, max_iters=3).coefficients).max() == pytest.approx(0.03)
+    twice = sift2(Tractogram.from_streamlines(uneven.lines * 2), uneven.fod, min_td_frac=0)
+    assert (np.diff([row["Cost_total"] for row in twice.history]) <= 0).all()
     assert len(fit(min_cf_decrease=1, min_iters=4).history) == 5
     assert len(fit(min_cf_decrease=1e-7).history) > len(free.history)
 
@@ -185,10 +191,12 @@ def test_a_bundle_below_the_least_weight_is_thinned_and_not_lost(even):
     assert (result.mu * result.weights @ even.matrix).mean() == pytest.approx(0.5, rel=0.05)
 
 
-def test_lobes_that_are_left_out(even):
+def test_lobes_that_are_left_out(ctx, even):
     first = Tractogram.from_streamlines(even.lines[: 9 * SHAPE[1] * SHAPE[2]])
     whole = sift2(first, even.fod).mu
-    assert sift2(first, even.fod, remove_untracked=True).mu == pytest.approx(whole / 2, rel=5e-3)
+    lobes = Lobes(ctx, even.fod)
+    share = lobes.densities[abs(lobes.directions @ AXES[0]) > 0.9].sum() / lobes.densities.sum()
+    assert sift2(first, even.fod, remove_untracked=True).mu == pytest.approx(whole * share)
     weak = Image.from_array(
         np.tile(0.5 * lobe(AXES[0]) + 0.3 * lobe(AXES[1]), (*SHAPE, 1)), OBLIQUE
     )
@@ -228,22 +236,23 @@ def test_two_lobes_are_split_whichever_way_they_lie(seed, angle, second):
     turn = Rotation.random(rng=seed)
     pair = turn.apply([[1, 0, 0], [np.cos(np.radians(angle)), np.sin(np.radians(angle)), 0]])
     terms = np.float32([[1.2, second], [1.2, 0.01], [0.01, 0.01]] @ np.array([*map(lobe, pair)]))
-    series = fixels.Series(np.arange(3), terms, np.ones(3, bool))
+    fod = Image.from_array(terms[:, None, None], np.diag([2.0, 2, 2, 1]))
+    lines = [np.add([x, 0, 0], np.outer([-0.4, 0.4], axis)) for x in (0, 2, 4) for axis in pair]
     with mrplug.library_context() as ctx:
-        found = fixels.find_fixels(ctx, series, dilate=True, null_lobes=False)
-    np.testing.assert_allclose(found.densities, [0, 1.2, second, 1.21], atol=0.06)
-    axes = abs(pair @ sphere.tessellation().axes.T).argmax(axis=1)
-    assert list(found.find(np.repeat([0, 1, 2], 2), np.tile(axes, 3))) == [1, 2, 3, 3, 0, 0]
+        found = Lobes(ctx, fod)
+        (visits,) = Tractogram.from_streamlines(lines).map(ctx, lambda _, b: found.visits(b))
+    np.testing.assert_allclose(found.densities, [1.2, second, 1.21], atol=0.06)
+    assert abs((found.directions * pair[[0, 1, 0]]).sum(axis=1)).min() > 0.99
+    assert [list(column) for column in visits[:2]] == [[0, 1, 2, 3], [0, 1, 2, 2]]
 
 
 def test_a_flat_fod_is_one_lobe_and_the_least_peak_is_exact(ctx):
     directions = mrplug.spread_directions(30)
     peak = harmonics(directions[:1], 8)[0] @ lobe(directions[0])
     terms = [np.eye(45)[0], *(lobe(d) * p / peak for p in (0.1002, 0.0998) for d in directions)]
-    series = fixels.Series(np.arange(61), np.float32(terms), np.ones(61, bool))
-    found = fixels.find_fixels(ctx, series, dilate=True, null_lobes=False)
-    assert list(found.sources) == list(range(31))
-    assert found.densities[1] == pytest.approx(np.sqrt(4 * np.pi), rel=1e-4)
+    found = Lobes(ctx, Image.from_array(np.float32(terms)[:, None, None], np.eye(4)))
+    assert list(found.voxels[:, 0]) == list(range(31))
+    assert found.densities[0] == pytest.approx(np.sqrt(4 * np.pi), rel=1e-4)
 
 
 def test_a_direction_finds_its_nearest_axis():
@@ -268,18 +277,29 @@ def test_lengths_in_voxels(ctx, uneven):
 
 
 def test_every_kernel_lowers_for_cuda(even, monkeypatch):
-    prepare, names = arrays.prepare, set()
+    build, names = Program.__init__, set()
 
-    def lowering(machine, kernel: Kernel, given, narrow):
-        specs = [(array.shape, array.dtype.name) for array in given]
-        plan = make_plan(kernel, specs, False, None, narrow)[0]
+    def lowering(self, machine, plan, *others):
         assert "custom_call" not in plan.lower(platform="cuda").as_text()
-        names.add(kernel.function.__name__)
-        return prepare(machine, kernel, given, narrow)
+        names.add(plan.function.__name__)
+        build(self, machine, plan, *others)
 
-    monkeypatch.setattr(arrays, "prepare", lowering)
-    sift2(even.tracks, even.fod, act=five_tissues(np.ones((7, 6, 5))), max_iters=1)
-    assert len(names) == 6
+    monkeypatch.setattr(Program, "__init__", lowering)
+    sift2(even.tracks, even.fod, act=five_tissues(np.ones((7, 6, 5))), max_iters=1, min_factor=0.9)
+    assert {"split_lobes", "count_tissues", "next_wall", "vary", "review", "reject"} < names
+
+
+def test_a_lobe_with_one_streamline_is_not_fitted():
+    """Each row of voxels has its own streamlines. The single one enters its lobes twice."""
+    fod = Image.from_array(np.tile(0.5 * lobe(AXES[0]), (*SHAPE, 1)), OBLIQUE)
+    single = straight(0, (0, 0, 0))
+    rows = [(0, j, k) for j in range(SHAPE[1]) for k in range(SHAPE[2])]
+    lines = [np.vstack([single, single[-2::-1]])] + [straight(0, rows[1])] * 2
+    lines += [straight(0, row) for row in rows[2:]] * 9
+    result = sift2(Tractogram.from_streamlines(lines), fod, reg_tv=0)
+    assert result.weights[0] == 1
+    assert result.weights[1] == pytest.approx(4.5 * result.weights[-1], rel=0.02)
+    assert result.history[0]["Fixels_excluded"] == SHAPE[0]
 
 
 def moved(image, shift):

@@ -3,12 +3,10 @@
 from typing import Annotated, Any
 
 import mrplug
-import mrplug_fixels as fixels
+import mrplug_fixels as work
 from mrplug import Context, FileIn, FileOut, ImageIn, Option, UnsupportedError, command
-from mrplug_fixels.sift.options import Options
-
-MASK = "How much each voxel counts (by default, all alike)"
-OUTPUTS = "Further outputs"
+from mrplug_fixels.commands._shared import OUTPUTS, MaskOptions, OutMu
+from mrplug_fixels.sift.options import WeightOptions
 
 
 def _check(*, output_debug: bool = False, **_: Any) -> None:
@@ -23,18 +21,9 @@ def tcksift2(
     in_fod: Annotated[ImageIn, "The FODs from which it was tracked."],
     out_weights: Annotated[FileOut, "A weight for each streamline, as text."],
     *,
-    act: Annotated[
-        ImageIn | None,
-        Option("By its squared share of white matter in this 5TT image, on any grid.", group=MASK),
-    ] = None,
-    proc_mask: Annotated[
-        ImageIn | None, Option("By its value in this image, on the FODs' grid.", group=MASK)
-    ] = None,
-    options: Options,
-    out_mu: Annotated[
-        FileOut | None,
-        Option("The factor from streamline density to fibre density.", group=OUTPUTS),
-    ] = None,
+    masks: MaskOptions,
+    options: WeightOptions,
+    out_mu: OutMu = None,
     out_coeffs: Annotated[FileOut | None, Option("The weights' logarithms.", group=OUTPUTS)] = None,
     csv: Annotated[FileOut | None, Option("The cost after each iteration.", group=OUTPUTS)] = None,
     output_debug: Annotated[bool, Option("Not offered.", group=OUTPUTS)] = False,
@@ -54,9 +43,12 @@ def tcksift2(
     if options.linear and csv:
         ctx.warn(f"{csv}: -linear makes no iterations, so this file is empty")
     fod = ctx.open_image(in_fod)
-    tissues, mask = (ctx.open_image(path) if path else None for path in (act, proc_mask))
+    tissues, mask = (
+        ctx.open_image(path) if path else None for path in (masks.act, masks.proc_mask)
+    )
     streamlines = ctx.open_tractogram(in_tracks)
-    result = fixels.sift.weighting.weigh(ctx, streamlines, fod, tissues, mask, options)
+    model = work.sift.model.Model(ctx, streamlines, fod, tissues, mask, options)
+    result = work.sift.weighting.weigh(ctx, model, options)
     mrplug.write_weights(ctx, out_weights, result.weights)
     if out_coeffs:
         mrplug.write_weights(ctx, out_coeffs, result.coefficients)

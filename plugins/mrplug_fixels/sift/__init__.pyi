@@ -1,6 +1,5 @@
-from . import cost as cost
-from . import descent as descent
-from . import fixels as fixels
-from . import mapping as mapping
-from . import tissues as tissues
+from . import filtering as filtering
+from . import model as model
+from . import removal as removal
+from . import reports as reports
 from . import weighting as weighting

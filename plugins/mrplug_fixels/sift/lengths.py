@@ -1,165 +1,167 @@
-"""The sparse matrix of each streamline's length in each fixel, and sums over its entries.
+"""The sparse matrix of each streamline's length in each lobe, on the device, and sums over it.
 
-A streamline's entries are padded to whole runs, and runs are gathered into blocks of one shape.
-Sums are taken in the order of the blocks, so no result depends on the number of threads.
+A block holds a fixed number of streamlines, whose entries are padded to whole runs. Sums are taken
+in the order of the blocks, so no result depends on the number of threads.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import mmap
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from mrplug import Context, Kernel
+from mrplug_fixels.sift.model import Entries, Model, gathered
+
+T = TypeVar("T")
 
 RUN = 8
-CHUNK = 1 << 12  # runs whose intermediate results stay in the processor's cache
-BLOCK = 1 << 17  # runs
-LINES = 1 << 15  # the most streamlines in a block
-LEAST_FIXELS = 1 << 13
-ALIGNMENT = 64  # XLA copies an argument that does not start on such a boundary
+CPU_CHUNK = 1 << 12  # runs whose intermediate results stay in the processor's cache
+ACCELERATOR_CHUNK = ACCELERATOR_LINES = 1 << 18
+# The streamlines in a block, for tractograms of up to so many: enough blocks to share out, and
+# few enough that the calls cost little.
+CPU_LINES = {1 << 19: 1 << 14, 1 << 22: 1 << 15, np.inf: 1 << 16}
+CPU_LANES = 64  # the most tables over the lobes that are added to at once
+FAN = 8  # tables that one call adds up
+LEAST_LOBES = 1 << 13
 
 Values = Sequence[Array]
 Visit = Callable[[Array, Values, Values], tuple[Values, Values]]
-Sweep = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], tuple[np.ndarray, np.ndarray]]
 
 
-@dataclass
-class Block:
-    first: int  # the streamline from which `owners` count
-    owners: np.ndarray
-    fixels: np.ndarray
-    lengths: np.ndarray
-    runs: int = 0
+class Block(NamedTuple):
+    """`chunks` of the runs are in use. A chunk has its runs' first entries, then their second."""
+
+    chunks: Array
+    owners: Array
+    entries: Array
+
+
+class Coding(NamedTuple):
+    """How the model packs an entry."""
+
+    bits: Any
+    unit: Any
 
 
 class Lengths:
-    """An entry takes six bytes. Entries that only pad a run have length 0, in fixel 0."""
+    """`blocks[k]` has `counts[k]` streamlines. Arrays over them are padded to `lines` items, and
+    arrays over the lobes to `lobes`."""
 
-    def __init__(self, ctx: Context, lines: int, fixels: int) -> None:
-        self.lines, self.fixels = lines, fixels
-        self._ctx = ctx
-        self._blocks: list[Block] = []
+    def __init__(self, ctx: Context, model: Model) -> None:
+        self._ctx, self._coding = ctx, Coding(model.bits, model.unit)
+        self.lobes = max(1 << (len(model.mask) - 1).bit_length(), LEAST_LOBES)
+        self.lines, self._chunk, self._lanes = ACCELERATOR_LINES, ACCELERATOR_CHUNK, 1
+        if ctx.platform == "cpu":
+            self.lines = next(size for most, size in CPU_LINES.items() if len(model.tracks) <= most)
+            self._chunk, self._lanes = CPU_CHUNK, CPU_LANES
+        self.counts: list[int] = []
+        self.blocks = list(ctx.parallel(self._arrange, self._groups(model)))
+        self._add = ctx.resident(Kernel(add_tables))
+        self._zeros = {rows: self.over_lobes(*[np.zeros(0)] * rows) for rows in (1, 2)}
 
-    @property
-    def empty(self) -> bool:
-        return not self._blocks
+    def kernel(self, function: Callable[..., Any], **constants: Any) -> Callable[..., Any]:
+        """For a function that takes a `Block`'s parts first, and passes `layout` on to `sweep`."""
+        layout = {"coding": self._coding, "chunk": self._chunk}
+        return self._ctx.resident(Kernel(function, constants | {"layout": layout}))
 
-    def append(self, owners: np.ndarray, fixels: np.ndarray, lengths: np.ndarray) -> None:
-        """Add what `in_runs` returns, for streamlines that follow all earlier ones."""
-        while len(owners):
-            last = self._blocks[-1] if self._blocks else None
-            if not last or last.runs == BLOCK or owners[0] >= last.first + LINES:
-                entries = _zeros((RUN, BLOCK), np.int32), _zeros((RUN, BLOCK), np.float16)
-                last = Block(int(owners[0]), _zeros((BLOCK,), np.int32), *entries)
-                self._blocks.append(last)
-            count = min(BLOCK - last.runs, int(np.searchsorted(owners, last.first + LINES)))
-            place = slice(last.runs, last.runs + count)
-            last.owners[place] = owners[:count] - last.first
-            last.fixels[:, place], last.lengths[:, place] = fixels[:count].T, lengths[:count].T
-            last.runs += count
-            owners, fixels, lengths = owners[count:], fixels[count:], lengths[count:]
+    def over_lobes(self, *arrays: np.ndarray) -> Array:
+        padded = [np.pad(array, (0, self.lobes - len(array))) for array in arrays]
+        return self._ctx.upload(np.array(padded, np.float32))
 
-    def finish(self) -> None:
-        """Sort each block's runs by place, so that their fixels are found in the cache."""
+    def each(self, function: Callable[[int], T]) -> list[T]:
+        """`function` of each block's number, on the threads."""
+        return list(self._ctx.parallel(function, range(len(self.blocks))))
 
-        def sort(block: Block) -> None:
-            places = block.fixels[0, : block.runs] >> max(self.fixels.bit_length() - 16, 0)
-            order = np.argsort(places.astype(np.uint16), kind="stable")
-            for row in (block.owners, *block.fixels, *block.lengths):
-                row[: block.runs] = row.take(order)
+    def total(self, add: Callable[[int, Array], Array], rows: int) -> Array:
+        """A table (rows, lobes) of zeros, after `add(number, table)` for every block."""
+        count, zeros = len(self.blocks), self._zeros[rows]
 
-        for _ in self._ctx.parallel(sort, self._blocks):
-            pass
+        def add_lane(first: int) -> Array:
+            return reduce(lambda table, k: add(k, table), range(first, count, self._lanes), zeros)
 
-    def sweep(self, visit: Visit, of_lines: int, of_fixels: int) -> Sweep:
-        """A function from so many arrays over the streamlines and the fixels to sums over both.
+        def add_up(tables: list[Array]) -> Array:
+            return self._add(*tables, *[zeros] * (FAN - len(tables)))["sum"]
 
-        `visit(length, values of its streamline, values of its fixel)` returns what an entry adds to
-        the sums of that streamline and to those of that fixel.
-        """
-        size = max(1 << (self.fixels - 1).bit_length(), LEAST_FIXELS)
+        tables = list(self._ctx.parallel(add_lane, range(min(count, self._lanes))))
+        while len(tables) > 1:
+            groups = [tables[k : k + FAN] for k in range(0, len(tables), FAN)]
+            tables = list(self._ctx.parallel(add_up, groups))
+        return tables[0]
 
-        def arguments(block: Block, lines: np.ndarray, fixels: np.ndarray) -> list[np.ndarray]:
-            chunks, window = np.int32(-(-block.runs // CHUNK)), lines[:, block.first :][:, :LINES]
-            entries = block.fixels.ravel(), block.lengths.ravel()
-            return [np.asarray(chunks), block.owners, *entries, window, fixels]
+    def fetch(self, arrays: Values, dtype: type = float) -> np.ndarray:
+        """An array for each block, as one over the streamlines."""
+        parts = [np.asarray(array)[:count] for array, count in zip(arrays, self.counts)]
+        return np.concatenate(parts, dtype=dtype)
 
-        def tables(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
-            return _table(lines, of_lines, self.lines + LINES), _table(fixels, of_fixels, size)
+    def _groups(self, model: Model) -> Iterator[tuple[list[Entries], int]]:
+        # Room never shrinks, so that most tractograms need one compilation.
+        room = max(8 * self.lines, self._chunk)
+        for group in gathered(model.entries(self._ctx), self.lines):
+            runs = sum(int((-(-batch.counts // RUN)).sum()) for batch in group)
+            room = max(room, 1 << max(runs - 1, 0).bit_length())
+            self.counts.append(sum(len(batch.counts) for batch in group))
+            yield group, room
 
-        kernel = Kernel(sum_entries, {"visit": visit})
-        run = self._ctx.prepare(kernel, *arguments(self._blocks[0], *tables([], [])))
-
-        def call(lines: Sequence[np.ndarray], fixels: Sequence[np.ndarray]) -> tuple:
-            given = tables(lines, fixels)
-            results = self._ctx.parallel(lambda block: run(*arguments(block, *given)), self._blocks)
-            # Strict, since a `parallel` that is not run to its end holds on to the tables.
-            for block, result in zip(self._blocks, results, strict=True):
-                if block is self._blocks[0]:
-                    by_line = np.zeros((len(result["lines"]), self.lines + LINES))
-                    by_fixel = np.zeros((len(result["fixels"]), self.fixels))
-                by_line[:, block.first :][:, :LINES] += result["lines"]
-                by_fixel += result["fixels"][:, : self.fixels]
-            return by_line[:, : self.lines], by_fixel
-
-        return call
-
-
-def in_runs(owners: np.ndarray, fixels: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The owner, fixels and lengths of each run, from entries in the order of their `owners`."""
-    counts = np.bincount(owners)
-    runs = -(-counts // RUN)
-    padding = RUN * runs - counts
-    places = np.arange(len(owners)) + np.repeat(np.cumsum(padding) - padding, counts)
-    padded = [np.zeros((runs.sum(), RUN), dtype) for dtype in (np.int32, np.float16)]
-    padded[0].ravel()[places], padded[1].ravel()[places] = fixels, lengths
-    return np.repeat(np.arange(len(runs)), runs), *padded
+    def _arrange(self, job: tuple[list[Entries], int]) -> Block:
+        """Runs are sorted by place, so that their lobes are found in the cache."""
+        packed, counts, _ = map(np.concatenate, zip(*job[0]))
+        runs = -(-counts // RUN)
+        padding, chunks = RUN * runs - counts, -(-int(runs.sum()) // self._chunk)
+        rows = np.zeros((runs.sum(), RUN), np.uint32)
+        places = np.repeat(np.cumsum(padding) - padding, counts) + np.arange(len(packed))
+        rows.ravel()[places] = packed
+        shift = self._coding.bits + max(self.lobes.bit_length() - 17, 0)
+        order = np.argsort((rows[:, 0] >> shift).astype(np.uint16), kind="stable")
+        owners = _untouched(job[1], np.uint16 if self.lines <= 1 << 16 else np.int32)
+        owners[: len(rows)] = np.repeat(np.arange(len(runs), dtype=owners.dtype), runs).take(order)
+        entries = _untouched(job[1] * RUN, np.uint32)
+        for k, chunk in enumerate(entries.reshape(-1, RUN, self._chunk)[:chunks]):
+            chosen = order[k * self._chunk :][: self._chunk]
+            chunk[:, : len(chosen)] = rows.take(chosen, 0).T
+        return Block(*map(self._ctx.upload, (np.array(chunks, np.int32), owners, entries)))
 
 
-def sum_entries(
-    chunks: Array,
-    owners: Array,
-    fixels: Array,
-    lengths: Array,
-    by_line: Array,
-    by_fixel: Array,
-    *,
+def add_tables(*tables: Array) -> dict[str, Array]:
+    return {"sum": reduce(jnp.add, tables)}
+
+
+def sweep(
+    block: Values,
     visit: Visit,
-) -> dict[str, Array]:
-    """The kernel: what `visit` adds up over the first `chunks` of a block.
+    of_lines: Values,
+    of_lobes: Values,
+    sums: tuple[Values, Values],
+    *,
+    coding: Coding,
+    chunk: int,
+) -> tuple[Values, Values]:
+    """`sums`, over the streamlines and over the lobes, with what each entry adds to them.
 
-    Every array in the loops has one axis, since XLA's gathers are several times slower with more.
+    `visit(length, values of its streamline, values of its lobe)` returns those two lists. Every
+    array in the loops has one axis, since XLA's gathers are several times slower with more.
     """
-    line_tables, fixel_tables = list(by_line), list(by_fixel)
+    (chunks, owners, entries), bits = block, coding.bits.astype(jnp.uint32)
 
-    def add_chunk(chunk: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
-        owner = lax.dynamic_slice_in_dim(owners, chunk * CHUNK, CHUNK)
-        known = [_taken(table, owner) for table in line_tables]
+    def add_chunk(number: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
+        owner = lax.dynamic_slice_in_dim(owners, number * chunk, chunk).astype(jnp.int32)
+        known = [_taken(table, owner) for table in of_lines]
 
         def add_rank(rank: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
-            fixel, length = (
-                lax.dynamic_slice_in_dim(array, rank * BLOCK + chunk * CHUNK, CHUNK)
-                for array in (fixels, lengths)
-            )
-            own, other = visit(length, known, [_taken(table, fixel) for table in fixel_tables])
-            return list(map(jnp.add, sums[0], own)), _added(sums[1], fixel, other)
+            entry = lax.dynamic_slice_in_dim(entries, (number * RUN + rank) * chunk, chunk)
+            lobe, steps = (entry >> bits).astype(jnp.int32), entry & ((1 << bits) - 1)
+            length = steps.astype(jnp.int32) * coding.unit
+            own, other = visit(length, known, [_taken(table, lobe) for table in of_lobes])
+            return list(map(jnp.add, sums[0], own)), _added(sums[1], lobe, other)
 
-        start = [jnp.zeros(CHUNK, by_line.dtype) for _ in sums[0]], sums[1]
+        start = [jnp.zeros(chunk, table.dtype) for table in sums[0]], sums[1]
         by_run, others = lax.fori_loop(0, RUN, add_rank, start)
         return _added(sums[0], owner, by_run), others
 
-    example = visit(lengths[0], list(by_line[:, 0]), list(by_fixel[:, 0]))
-    lines, others = (
-        [jnp.zeros(table.shape[1], table.dtype) for _ in values]
-        for table, values in zip((by_line, by_fixel), example)
-    )
-    lines, others = lax.fori_loop(0, chunks, add_chunk, (lines, others))
-    return {
-        "lines": jnp.array(lines).reshape(-1, by_line.shape[1]),
-        "fixels": jnp.array(others).reshape(-1, by_fixel.shape[1]),
-    }
+    return lax.fori_loop(0, chunks, add_chunk, (list(sums[0]), list(sums[1])))
 
 
 def _taken(table: Array, indices: Array) -> Array:
@@ -173,14 +175,7 @@ def _added(sums: Values, indices: Array, values: Values) -> Values:
     ]
 
 
-def _table(arrays: Sequence[np.ndarray], rows: int, size: int) -> np.ndarray:
-    table = _zeros((rows, size), np.float32)
-    for row, array in zip(table, arrays):
-        row[: len(array)] = array
-    return table
-
-
-def _zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    size = np.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + ALIGNMENT, np.uint8)
-    return raw[-raw.ctypes.data % ALIGNMENT :][:size].view(dtype).reshape(shape)
+def _untouched(size: int, dtype: type) -> np.ndarray:
+    """Zeros that take no memory until they are written, aligned so that XLA need not copy them."""
+    pages = mmap.mmap(-1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
+    return np.frombuffer(pages, dtype)

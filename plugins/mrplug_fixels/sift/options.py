@@ -1,4 +1,4 @@
-"""The settings of SIFT2, which the command and the Python function share."""
+"""The settings of SIFT and SIFT2, which the commands and the Python functions share."""
 
 import math
 from dataclasses import dataclass, fields
@@ -12,15 +12,19 @@ def _model(text: str, high: float | None = None) -> Option:
 
 
 def _penalty(text: str) -> Option:
-    return Option(text, min=0, group="Regularisation")
+    return Option(text, min=0, max=1e6, group="Regularisation")
 
 
 def _limit(text: str, low: float | None, high: float | None = None) -> Option:
     return Option(text, min=low, max=high, group="Optimisation")
 
 
+def _stop(text: str, low: float, high: float) -> Option:
+    return Option(text, min=low, max=high, group="When to stop (by default, when the fit is best)")
+
+
 @dataclass(frozen=True)
-class Options:
+class ModelOptions:
     fd_scale_gm: Annotated[
         bool, _model("With -act, lower the fibre density by the voxel's share of grey matter.")
     ] = False
@@ -36,6 +40,34 @@ class Options:
     fd_thresh: Annotated[
         float, _model("Leave out lobes whose fibre density is no more than this.", 2 * math.pi)
     ] = 0.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, option = getattr(self, field.name), get_args(field.type)[1]
+            low = -math.inf if option.min is None else option.min
+            high = math.inf if option.max is None else option.max
+            if value is not None and not low <= value <= high:
+                raise MrplugError(f"-{field.name} must be from {low:g} to {high:g}, not {value}")
+        if self.make_null_lobes and not self.no_dilate_lut:
+            raise MrplugError(
+                "-make_null_lobes needs -no_dilate_lut, or no direction is left for those lobes"
+            )
+
+
+@dataclass(frozen=True)
+class FilterOptions(ModelOptions):
+    term_number: Annotated[
+        int | None, _stop("Stop when so many streamlines remain.", 1, 1 << 40)
+    ] = None
+    term_ratio: Annotated[
+        float | None,
+        _stop("Stop when the cost's relative fall is under this times the density's.", 1e-6, 1e9),
+    ] = None
+    term_mu: Annotated[float | None, _stop("Stop when mu exceeds this.", 0, 1e30)] = None
+
+
+@dataclass(frozen=True)
+class WeightOptions(ModelOptions):
     min_td_frac: Annotated[
         float, _model("Do not fit lobes whose streamlines explain less than this share.", 1)
     ] = 0.1
@@ -43,16 +75,20 @@ class Options:
     reg_tv: Annotated[
         float, _penalty("How hard each weight is pulled towards those that share its lobes.")
     ] = 0.1
-    min_iters: Annotated[int, _limit("Iterations before convergence is first tested.", 0)] = 10
-    max_iters: Annotated[int, _limit("The most iterations.", 0)] = 1000
+    min_iters: Annotated[int, _limit("Iterations before convergence is first tested.", 0, 1e9)] = 10
+    max_iters: Annotated[int, _limit("The most iterations.", 0, 1e9)] = 1000
     min_factor: Annotated[float | None, _limit("A weight that falls to this becomes 0.", 0, 1)] = (
         None
     )
-    min_coeff: Annotated[float | None, _limit("As -min_factor, as a logarithm.", None, 0)] = None
-    max_factor: Annotated[float | None, _limit("The highest weight.", 1)] = None
-    max_coeff: Annotated[float | None, _limit("As -max_factor, as a logarithm.", 0)] = None
+    min_coeff: Annotated[float | None, _limit("As -min_factor, as a logarithm.", -math.inf, 0)] = (
+        None
+    )
+    max_factor: Annotated[float | None, _limit("The highest weight.", 1, math.inf)] = None
+    max_coeff: Annotated[float | None, _limit("As -max_factor, as a logarithm.", 0, math.inf)] = (
+        None
+    )
     max_coeff_step: Annotated[
-        float, _limit("The most that a weight's logarithm changes in one iteration.", 0)
+        float, _limit("The most that a weight's logarithm changes in one iteration.", 0, 1e6)
     ] = 1.0
     min_cf_decrease: Annotated[
         float, _limit("Stop when an iteration gains less than this share of the first cost.", 0, 1)
@@ -62,23 +98,12 @@ class Options:
     ] = False
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value, option = getattr(self, field.name), get_args(field.type)[1]
-            low = -math.inf if option.min is None else option.min
-            high = math.inf if option.max is None else option.max
-            if value is not None and not low <= value <= high:
-                raise MrplugError(f"-{field.name} must be from {low:g} to {high:g}, not {value}")
-        if math.isinf(self.reg_tv + self.reg_tikhonov):
-            raise MrplugError("-reg_tv and -reg_tikhonov must be finite")
+        super().__post_init__()
         if not self.max_coeff_step:
             raise MrplugError("-max_coeff_step must be above 0, or no weight can change")
         for end in ("min", "max"):
             if None not in (getattr(self, f"{end}_factor"), getattr(self, f"{end}_coeff")):
                 raise MrplugError(f"give -{end}_factor or -{end}_coeff, not both")
-        if self.make_null_lobes and not self.no_dilate_lut:
-            raise MrplugError(
-                "-make_null_lobes needs -no_dilate_lut, or no direction is left for those lobes"
-            )
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mrplug.maths import icosahedron_faces
+
 DIVISIONS = 4
 MAP_SIDE = 160  # cells of about a degree, where the axes are four degrees apart
 PATCH = 8
@@ -25,11 +27,7 @@ class Sphere(NamedTuple):
 
 @cache
 def tessellation() -> Sphere:
-    faces = _icosahedron()
-    for _ in range(DIVISIONS):
-        middles = _unit(faces + np.roll(faces, -1, axis=1))
-        corners = np.stack([faces, middles, np.roll(middles, 1, axis=1)], axis=2)
-        faces = np.concatenate([corners.reshape(-1, 3, 3), middles])
+    faces = icosahedron_faces(DIVISIONS)
     # Sorted by height along a direction that no two vertices share, so a flat FOD has one summit.
     vertices = faces.reshape(-1, 3)
     heights = np.round(abs((vertices * [0.01 * np.e, 0.01 * np.pi, 1]).sum(axis=1)), 11)
@@ -80,15 +78,6 @@ def _quadrics(axes: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     across = _unit(np.cross(axes, around[:, 0]))
     x, y = ((around * side[:, None]).sum(axis=2) for side in (across, np.cross(axes, across)))
     return np.linalg.pinv(np.stack([x, y, x * x, x * y, y * y], axis=2))
-
-
-def _icosahedron() -> np.ndarray:
-    """The corners (20, 3, 3) of its faces."""
-    golden = (1 + np.sqrt(5)) / 2
-    flat = np.array([[0, b * golden, a] for a in (1, -1) for b in (1, -1)])
-    corners = _unit(np.concatenate([np.roll(flat, shift, axis=1) for shift in range(3)]))
-    triples = corners[list(itertools.combinations(range(12), 3))]
-    return triples[((triples * np.roll(triples, 1, axis=1)).sum(axis=2) > 0).all(axis=1)]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

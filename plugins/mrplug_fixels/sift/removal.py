@@ -1,0 +1,192 @@
+"""SIFT (Smith et al. 2013): the order in which streamlines are removed.
+
+The paper removes them one by one. Here each round takes the best in two hundred at once, and thins
+those that share lobes, so that together they do not remove much more than each found in excess.
+Most rounds look only at a shortlist. Lengths are in the model's steps.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mrplug import Context
+from mrplug_fixels.sift.model import Entries, Model, gathered
+from mrplug_fixels.sift.parts import Part, grouped, joined, running, tally
+
+PART_LINES = 1 << 13
+MOST_PARTS = 512
+TASK_ENTRIES = 1 << 19
+SHORTLIST = 0.08  # of the streamlines that remain
+CANDIDATES = 0.005
+ROUNDS = 12  # on one shortlist
+BOLDNESS = 4.0  # how far a candidate's rivals may outweigh its lead before any are thinned
+SAMPLE = 1 << 13  # scores from which a quantile is estimated
+SPARSEST = 0.7  # a part is packed anew when a lower share of its streamlines remains
+# A removal must gain this many times what the same streamline would cost in a perfect fit.
+QUANTISATION = 0.5
+
+
+class Round(NamedTuple):
+    """Streamlines from the best down, with the change of cost that each would make alone."""
+
+    lines: np.ndarray
+    changes: np.ndarray
+
+
+class Filter:
+    """Each streamline has its mm in `totals`, and those under the mask in `weights`. `mu`, `cost`
+    and each lobe's mm in `tracked` are those of the streamlines that remain."""
+
+    def __init__(self, ctx: Context, model: Model) -> None:
+        self._ctx, self._model, self._turn = ctx, model, 0
+        totals: list[np.ndarray] = []
+
+        def numbered() -> Iterator[tuple[int, list[Entries]]]:
+            size, first = max(PART_LINES, len(model.tracks) // MOST_PARTS), 0
+            for batches in gathered(model.entries(ctx), size):
+                totals.extend(batch.totals for batch in batches)
+                yield first, batches
+                first += sum(len(batch.counts) for batch in batches)
+
+        self._parts = list(ctx.parallel(_part, numbered()))
+        self.totals, self._steps = np.concatenate(totals), tally(ctx, model, self._parts)
+        model.settle(ctx, self.tracked)
+        self.fibres = float((model.mask * model.density).sum())
+        self._mask, self._density = (a.astype(np.float32) for a in (model.mask, model.density))
+        self._lengths, self._squares = np.zeros((2, len(self.totals)), np.float32)
+
+        def measure(part: Part) -> None:
+            matrix = part.matrix(model)
+            self._lengths[part.lines] = matrix @ self._mask
+            matrix.data **= 2
+            self._squares[part.lines] = matrix @ self._mask
+
+        list(ctx.parallel(measure, self._parts))
+        self.weights, self._alive = self._lengths * np.float32(model.unit), self._lengths > 0
+        self._left = int(np.count_nonzero(self._alive))
+        self._shortlist: list[tuple[Part, csr_array]] = []
+        self._refit()
+
+    @property
+    def tracked(self) -> np.ndarray:
+        return self._steps * self._model.unit
+
+    def rounds(self, *, strict: bool) -> Iterator[Round]:
+        """What to `remove` next, until the best streamline would gain nothing, or if `strict`,
+        less than the quantisation."""
+        while self._left > 1:
+            self._draw_up()
+            for number in range(ROUNDS):
+                found = self._round(QUANTISATION * strict) if self._left > 1 else None
+                if not found and not number:
+                    return
+                if not found:
+                    break
+                yield found
+
+    def remove(self, lines: np.ndarray) -> None:
+        lines = np.sort(lines[self._alive[lines]])
+        self._alive[lines], self._left = False, self._left - len(lines)
+
+        def rows(listed: tuple[Part, csr_array]) -> Part:
+            own = listed[0].lines
+            ends = np.searchsorted(lines, [own[0], own[-1] + 1])
+            return listed[0].rows(np.searchsorted(own, lines[slice(*ends)]))
+
+        gone = list(self._ctx.parallel(rows, self._shortlist))
+        self._steps -= tally(self._ctx, self._model, gone)
+        self._refit()
+
+    def _refit(self) -> None:
+        self._scale = scale = self.fibres / float(np.einsum("f,f", self._model.mask, self._steps))
+        self._filled = self._steps.astype(np.float32) * np.float32(scale)
+        misfit = self._filled - self._density
+        masked = self._mask * misfit
+        self.mu, self.cost = scale / self._model.unit, float((masked * misfit).sum())
+        # Removing a length raises mu, and that changes the misfit of every lobe.
+        through_mu = float((masked * self._filled).sum()) / self.fibres
+        self._slopes = 2 * scale * (through_mu * self._mask - masked)
+
+    def _scores(self, part: Part, matrix: csr_array) -> np.ndarray:
+        """What removing each would do to the cost, for each step of its length."""
+        changes = matrix @ self._slopes + self._scale**2 * self._squares[part.lines]
+        alive, lengths = self._alive[part.lines], self._lengths[part.lines]
+        return np.divide(changes, lengths, out=np.full_like(changes, np.inf), where=alive)
+
+    def _level(self, scores: list[np.ndarray], share: float) -> float:
+        """The score under which that share of the remaining streamlines lies."""
+        stride = max(sum(map(len, scores)) // SAMPLE, 1)
+        sample = np.concatenate([own[::stride] for own in scores])
+        place = min(int(share * self._left / stride), len(sample) - 1)
+        return min(float(np.partition(sample, place)[place]), 1e20)
+
+    def _draw_up(self) -> None:
+        def score(number: int) -> np.ndarray:
+            part = self._parts[number]
+            (alive,) = np.nonzero(self._alive[part.lines])
+            if len(alive) < SPARSEST * len(part.lines):
+                self._parts[number] = part = part.rows(alive)
+            return self._scores(part, part.matrix(self._model))
+
+        def choose(number: int) -> Part:
+            return self._parts[number].rows(np.flatnonzero(scores[number] <= level))
+
+        def join(group: list[Part]) -> tuple[Part, csr_array]:
+            return (part := joined(group)), part.matrix(self._model)
+
+        self._shortlist, numbers = [], range(len(self._parts))
+        scores = list(self._ctx.parallel(score, numbers))
+        level = self._level(scores, SHORTLIST)
+        chosen = [part for part in self._ctx.parallel(choose, numbers) if len(part.lines)]
+        size = max(TASK_ENTRIES, sum(len(part.packed) for part in chosen) // 64)
+        self._shortlist = list(self._ctx.parallel(join, grouped(chosen, size)))
+
+    def _round(self, margin: float) -> Round | None:
+        parallel, square, self._turn = self._ctx.parallel, self._scale**2, self._turn + 1
+        scores = list(parallel(lambda listed: self._scores(*listed), self._shortlist))
+        places = [own.argmin() for own in scores]
+        lowest, best = min(
+            (s[k], p.lines[k]) for s, k, (p, _) in zip(scores, places, self._shortlist)
+        )
+        if lowest * self._lengths[best] + margin * square * self._squares[best] >= 0:
+            return None
+        level = max(self._level(scores, CANDIDATES), lowest)
+
+        def choose(number: int) -> tuple[Part, np.ndarray, np.ndarray]:
+            """The candidates, their scores, and their lead over what they must gain."""
+            (chosen,) = np.nonzero(scores[number] <= level)
+            part, own = self._shortlist[number][0], scores[number][chosen]
+            lengths, squares = (a[part.lines[chosen]] for a in (self._lengths, self._squares))
+            leads = np.minimum(level * lengths, -margin * square * squares) - own * lengths
+            kept = (leads > 0) | (part.lines[chosen] == best)
+            return part.rows(chosen[kept]), own[kept], leads[kept]
+
+        def thin(candidate: tuple[Part, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            part, own, leads = candidate
+            rivals = 2 * square * (part.matrix(self._model) @ crowd - self._squares[part.lines])
+            kept = (_luck(part.lines, self._turn) * rivals < BOLDNESS * leads) | (
+                part.lines == best
+            )
+            return part.lines[kept], own[kept]
+
+        candidates = list(parallel(choose, range(len(scores))))
+        crowd = tally(self._ctx, self._model, [c[0] for c in candidates]).astype(np.float32)
+        # As far as they are spread like all the streamlines, a rise of mu makes up for them.
+        crowd -= float((self._mask * crowd).sum()) / self.fibres * self._filled
+        crowd *= self._mask
+        lines, own = map(np.concatenate, zip(*parallel(thin, candidates)))
+        order = np.argsort(own)[: self._left - 1]
+        return Round(lines[order], own[order] * self._lengths[lines[order]])
+
+
+def _part(job: tuple[int, list[Entries]]) -> Part:
+    packed, counts, _ = map(np.concatenate, zip(*job[1]))
+    return Part(np.arange(job[0], job[0] + len(counts)), running(counts), packed)
+
+
+def _luck(lines: np.ndarray, turn: int) -> np.ndarray:
+    """A number from 0 to 1 for each streamline, another in each turn, and the same in every run."""
+    mixed = (lines.astype(np.uint32) + np.uint32(turn * 40503 % 65521)) * np.uint32(0x9E3779B1)
+    return (mixed ^ mixed >> 15 ^ np.uint32(turn)) * np.uint32(0x85EBCA6B) / 2**32
