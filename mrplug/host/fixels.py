@@ -147,9 +147,9 @@ def write_fixels(ctx: Context, folder: StrPath, fixels: Fixels, suffix: str | No
 
         found = _existing(ctx, folder, stem)
         path = found or Path(folder, stem + (suffix or fixels.suffix))
-        if real_path(ctx.locate(path)) in ctx.transaction.targets:
+        if (target := real_path(ctx.locate(path))) in ctx.transaction.targets:
             return path
-        if found:
+        if found and not ctx.transaction.may_supersede(target):
             check("", found)
             return None
         ctx.share(path, check)

@@ -1,17 +1,20 @@
 """Text files with a weight for each streamline."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from mrplug.base.errors import MrplugError
+from mrplug.base.errors import MrplugError, blame
 from mrplug.host.context import Context
 from mrplug.io.numbers import Rows
 from mrplug.io.tractogram import Tractogram
 
 AT_ONCE = 1 << 16
+PIECE_BYTES = 1 << 18
+_DIGITS = b"0123456789.eE+-"
 
 
 def write_weights(ctx: Context, path: Path, weights: np.ndarray, *, history: bool = True) -> None:
@@ -29,9 +32,44 @@ def write_weights(ctx: Context, path: Path, weights: np.ndarray, *, history: boo
 
 def read_weights(ctx: Context, path: Path, tracks: Tractogram) -> np.ndarray:
     """One finite number per streamline, in a row or a column."""
+    if (plain := _read_plain(ctx, path, len(tracks))) is not None:
+        return plain
     rows = read_per_streamline(ctx, path, tracks, _pick_weights)
     rows.refuse(~np.isfinite(rows.values), "is not a usable weight")
     return rows.values
+
+
+def _read_plain(ctx: Context, path: Path, count: int) -> np.ndarray | None:
+    """The weights of a file as programs write it, in little more memory than they take.
+
+    That is comments, and then `count` finite numbers with one kind of separator. For anything else
+    there is no result, and the general reader has its say.
+    """
+    if not os.path.isfile(place := ctx.locate(path)):
+        return None
+    ctx.note_input(path)
+    values, filled, separators = np.empty(count), 0, set[int]()
+    with blame(path), open(place, "rb") as file:
+        while file.peek(1).startswith(b"#"):
+            if b"\r" in file.readline().rstrip():
+                return None
+        text = file.read(PIECE_BYTES)
+        while text:
+            more = file.read(PIECE_BYTES)
+            # The last number may go on in the next piece, and the line's end may follow it.
+            end = len(text.rstrip().rstrip(_DIGITS)) if more else len(text.rstrip())
+            piece, text = text[:end].replace(b"\r\n", b"\n"), text[end:] + more if more else b""
+            separators.update(piece.translate(None, _DIGITS))
+            separator = bytes(separators) or b" "
+            if separator not in (b" ", b",", b"\t", b"\n") or len(text) > 2 * PIECE_BYTES:
+                return None
+            words = piece.removesuffix(separator).split(separator) if piece else []
+            try:
+                values[filled : filled + len(words)] = np.array(words, float)
+            except ValueError:
+                return None
+            filled += len(words)
+    return values if filled == count and np.isfinite(values).all() else None
 
 
 def read_per_streamline(

@@ -1,5 +1,6 @@
 """Make an image from the values of each voxel's fixels."""
 
+import math
 from typing import Annotated, Literal
 
 import mrplug_fixels as work
@@ -22,7 +23,7 @@ def fixel2voxel(
     ] = None,
     fill: Annotated[
         float | None,
-        Option("With none, the value where there is no fixel. Default: 0.", metavar="VALUE"),
+        Option("With none, the value where there is no fixel. Default: 0.", -math.inf, math.inf),
     ] = None,
     weighted: Annotated[
         ImageIn | None, "Weight the mean, the sum or the colours by this data file, such as FD."
