@@ -15,6 +15,7 @@ from mrplug.io.header import size_text
 from mrplug.io.image import Image
 from mrplug.io.layout import slab_order, stream
 from mrplug.io.store import scratch_store
+from mrplug.maths.voxels import nearest_voxel
 
 POSITION_TOLERANCE = 0.01  # of a voxel
 
@@ -80,9 +81,6 @@ def mask_on_grid(messages: Reporter, mask: Image, reference: Image, resample: bo
         return voxel_mask(on_grid_of(messages, check_mask(mask), reference).data).reshape(shape)
     flags = np.pad(voxel_mask(check_mask(mask).data).reshape(mask.shape[:3]), 1)
     matrix = np.linalg.solve(mask.affine, reference.affine)
+    matrix[:3, 3] += 1  # for the padding
     axes = np.ogrid[: shape[0], : shape[1], : shape[2]]
-    places = (sum(m * axis for m, axis in zip(row, axes)) + row[3] for row in matrix[:3])
-    nearest = (
-        np.clip(p + 1.5, 0, size - 1).astype(np.int32) for p, size in zip(places, flags.shape)
-    )
-    return flags[tuple(nearest)]
+    return flags.ravel()[nearest_voxel(axes, matrix, flags.shape)]

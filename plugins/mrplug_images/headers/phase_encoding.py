@@ -41,7 +41,8 @@ def scheme_of(header: Header, name: object) -> np.ndarray | None:
         return None
     row = [(letter == found[1]) * (-1.0 if found[2] else 1.0) for letter in LETTERS]
     time = parse_table(entries.get(TIME, ""))
-    return np.tile(row if time is None else [*row, time[0, 0]], (count, 1)) + 0.0
+    times = [] if time is None or not np.isfinite(time).all() else [time[0, 0]]
+    return np.tile(row + times, (count, 1)) + 0.0
 
 
 def checked(table: np.ndarray | None, count: int, name: object) -> np.ndarray:
