@@ -56,6 +56,10 @@ def printed(*words):
 def start_slurm(folder, daemons):
     assert [name for _, name in socket.if_nameindex() if name[:2] in ("et", "en")] == []
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    # SLURM resolves no name on a host whose only address is 127.0.0.1.
+    subprocess.run(["ip", "address", "add", "127.0.0.2/8", "dev", "lo"], check=True)
+    for name in ("state", "spool"):
+        os.mkdir(name)
     socket.sethostname("localhost")
     Path("slurm.conf").write_text(SETTINGS.format(folder))
     Path("munge.key").write_bytes(os.urandom(128))

@@ -84,8 +84,15 @@ def print_result(text: str) -> None:
         raise MrplugError("standard output is closed")
     with blame("standard output"):
         sys.stdout.flush()
-        sys.stdout.buffer.write(os.fsencode(text))
+        sys.stdout.buffer.write(_encoded(text))
         sys.stdout.buffer.flush()
+
+
+def _encoded(text: str) -> bytes:
+    try:
+        return os.fsencode(text)
+    except UnicodeEncodeError:  # a header's text, in an ASCII locale
+        return text.encode("utf-8", "surrogateescape")
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

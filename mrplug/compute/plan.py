@@ -54,12 +54,18 @@ class Plan:
                 if self.wanted is None or name in self.wanted or result.dtype == bool
             }
 
-        sharding = jax.sharding.SingleDeviceSharding(device) if device else None
+        sharding = _on_one_device(device) if device else None
         with standard_calling(self.float64), standard_tracing():
             specs = self.inputs + self.tables
             shapes = [jax.ShapeDtypeStruct(*spec, sharding=sharding) for spec in specs]
             traced = jax.jit(program, out_shardings=sharding).trace(*shapes)
             return traced.lower(lowering_platforms=(platform,) if platform else None)
+
+
+def _on_one_device(device: Any) -> Any:
+    # Later versions of JAX have the function, and are to lose the class.
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)
 
 
 @contextmanager

@@ -57,7 +57,7 @@ def _algorithms(family: Family) -> tuple[Any, Any]:
 def _field(parameter: Parameter) -> tuple[Any, Any]:
     """A parameter's annotation and default, as far as completion needs them."""
     kind: Any = str if parameter.values else bool
-    if len(parameter.values) == 1 and parameter.values[0].is_typed:
+    if len(parameter.values) == 1 and parameter.values[0].is_typed and not parameter.repeats:
         kind = parameter.values[0].type
     if parameter.is_argument:
         info = typer.Argument(metavar=parameter.word, help=parameter.option.help)

@@ -27,7 +27,7 @@ class Overlays:
             top = colours.level(planes)
             for panel, plane in zip(panels, planes):
                 share = np.clip(plane / top, 0, 1)
-                panel.cover(colormaps["hot"](0.2 + 0.8 * share, alpha=0.6 * share))
+                panel.cover(colormaps["autumn"](share, alpha=0.6 * share))
         for panel, plane in zip(panels, resampled(self.labels, panels, centre)):
             pixels = colormaps["hsv"](np.round(plane) * GOLDEN % 1)
             pixels[..., 3] = np.where(_edges(plane), 0.9, 0.3) * (np.round(plane) != 0)

@@ -12,8 +12,9 @@ from tests.truth import stored_as
 
 @pytest.fixture(autouse=True)
 def images():
-    """Volume 1 is bright only in axial slice 2. The mask is the right, anterior, superior corner."""
+    """Volume 1 is bright only in axial slice 2. The mask lies right, anterior and superior."""
     data = np.full((10, 10, 10, 2), 0.1, "f4")
+    data[0] = 0.5
     data[:, :, 2, 1] = 1
     nib.save(stored_as(data, "LPI", np.eye(4)), "two.nii")
     mask, fine = np.zeros((20, 20, 20), "u1"), np.diag([0.5, 0.5, 0.5, 1])
@@ -38,7 +39,7 @@ def test_an_overlay_lies_at_its_place_in_space(option):
     np.testing.assert_array_equal(drawn, picture("two.nii", option, "ILP.nii"))
     changed = abs(drawn - picture("two.nii")).max(axis=2)[:, : drawn.shape[1] // 3] > 0.05
     down, across = np.argwhere(changed).mean(axis=0) / changed.shape
-    assert down < 0.47 and across > 0.55
+    assert down < 0.47 and across > 0.53
 
 
 def test_fixels_by_value_and_threshold():

@@ -12,7 +12,8 @@ import mrplug
 from mrplug.testing import make_cohort, run_program
 from mrplug_study import measures
 from mrplug_study.quality import anatomy
-from tests.running import run
+
+BATCH = "batch", "-bids", "study", "-recipe", "tensor", "-out", "out", "-table", "results.tsv"
 
 
 def table():
@@ -41,7 +42,7 @@ def test_spoilt_copies_of_a_real_scan(scans):
     copies = {f"sub-{k}": abs(good + random.normal(0, 5, good.shape).astype("f4")) for k in "1234"}
     copies |= {"sub-dark": dark, "sub-moved": moved, "sub-cut": good[:, :, :-6]}
     write_study(scans / "siemens_prisma", copies)
-    run("batch -bids study -recipe tensor -out out -table results.tsv")
+    mrplug.run(*BATCH)
     flags = {name: row["flags"] for name, row in table().items()}
     assert [flags[f"sub-{k}"] for k in "1234"] == [""] * 4
     assert "dropout in volume 3, slice 10; volume 14, slices 18 to 26" in flags["sub-dark"]
@@ -55,7 +56,7 @@ def test_spoilt_copies_of_a_real_scan(scans):
 def test_a_cut_that_the_protocol_shares_is_said_once(scans):
     good = mrplug.load_image(scans / "canon_oblique.nii.gz").data
     write_study(scans / "canon_oblique", {"sub-1": good, "sub-2": good})
-    done = run_program(*["batch", "-bids", "study", "-recipe", "tensor", "-out", "out", "-table", "results.tsv"])
+    done = run_program(*BATCH)
     assert done.stderr.count("in 2 items of one protocol alike, the field of view cuts") == 1
     assert [row["flags"] for row in table().values()] == ["", ""]
 
