@@ -9,6 +9,7 @@ from mrplug_anatomy import label_values
 from mrplug_connectome.assignments import MAX_NODE, NODE
 
 SLAB_VOXELS = 1 << 22
+POINTS_AT_ONCE = 1 << 15  # so that they stay in the cache
 
 
 class Parcellation:
@@ -41,10 +42,13 @@ class Parcellation:
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The label at each of the points (n, 3), and zero outside the image."""
         to_rimmed = self._to_voxel[::-1] + np.array([0, 0, 0, 1])
-        with np.errstate(invalid="ignore"):
-            coordinates = np.array(points.T, float, order="C")
-            flat = nearest_voxel(coordinates, to_rimmed, np.array(self._rimmed.shape))
-        return np.take(self._rimmed, flat)
+        labels, size = np.empty(len(points), NODE), np.array(self._rimmed.shape)
+        for start in range(0, len(points), POINTS_AT_ONCE):
+            part = slice(start, start + POINTS_AT_ONCE)
+            with np.errstate(invalid="ignore"):
+                flat = nearest_voxel(np.array(points[part].T, float, order="C"), to_rimmed, size)
+            labels[part] = np.take(self._rimmed, flat)
+        return labels
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """The voxel coordinates (3, n) of points (n, 3)."""

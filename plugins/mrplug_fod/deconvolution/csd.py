@@ -41,16 +41,12 @@ class _ActiveSet(NamedTuple):
 def deconvolve(signal: Array, problem: PenalisedFit, forward: Array) -> dict[str, Array]:
     """The FODs of `signal` (directions, voxels). "unsettled" ones were stopped by the limit."""
     finite, signal = jnp.isfinite(signal).all(axis=0), jnp.maximum(signal, 0)
-    fod, unsettled = _settle(signal, finite & signal.any(axis=0), problem)
+    fod, unsettled = settle(signal, finite & signal.any(axis=0), problem)
     return _checked(fod, finite, forward) | {"unsettled": unsettled}
 
 
-def refine_fits(fits: Array, problem: PenalisedFit) -> dict[str, Array]:
-    """The FODs for rows of plain fits, in a problem whose projection is the identity."""
-    return {"odfs": _settle(fits.T, fits.any(axis=1), problem)[0].T}
-
-
-def _settle(signal: Array, wanted: Array, problem: PenalisedFit) -> tuple[Array, Array]:
+def settle(signal: Array, wanted: Array, problem: PenalisedFit) -> tuple[Array, Array]:
+    """The FODs, and the voxels that the limit stopped."""
     steps = partial(_begin, problem), partial(_advance, problem)
     results = work_through(signal, wanted, *steps, len(problem.coordinates) + 1)
     return problem.coordinates @ results[:-1], results[-1] > 0

@@ -61,7 +61,7 @@ def deconvolve(
 ) -> dict[str, Array]:
     """For `signal` (volumes, voxels), "odf0", "odf1" and so on, with these numbers of values."""
     size = jnp.linalg.norm(signal, axis=0)
-    odfs, unsolved = _optimise(signal, size, problem)
+    odfs, unsolved = optimise(signal, size, problem)
     parts = jnp.split(odfs, [sum(counts[:k]) for k in range(1, len(counts))])
     return {f"odf{k}": part for k, part in enumerate(parts)} | {
         "predicted": forward @ odfs,
@@ -71,12 +71,7 @@ def deconvolve(
     }
 
 
-def refine_fits(fits: Array, problem: BoundedFit) -> dict[str, Array]:
-    """All coefficients for rows of plain fits, in a problem whose projection is the identity."""
-    return {"odfs": _optimise(fits.T, jnp.linalg.norm(fits, axis=1), problem)[0].T}
-
-
-def _optimise(signal: Array, size: Array, problem: BoundedFit) -> tuple[Array, Array]:
+def optimise(signal: Array, size: Array, problem: BoundedFit) -> tuple[Array, Array]:
     """The coefficients, and the voxels that have zeros for want of a proof."""
     wanted = jnp.isfinite(size) & (size > 0)
     steps = partial(_begin, problem), partial(_advance, problem)

@@ -7,32 +7,43 @@ protocols share one compiled kernel.
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from mrplug import Context, Kernel, in_blocks
 from mrplug_fod.deconvolution import csd, msmt
 from mrplug_fod.deconvolution.kernels import CAUTIOUS, bounded_fit, penalised_fit
 from mrplug_fod.deconvolution.lanes import BLOCK
 from mrplug_fod.deconvolution.models import CsdSettings, Model
+from mrplug_fod.deconvolution.quadratic import QUICK_TO_COMPILE
 from mrplug_fod.samples import by_rows
 
 # Voxels in a call. On a CPU, a short list of candidates must still give every core some.
 CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK // 2, BLOCK // 8, BLOCK * 8
-# These halve the time to compile, which is most of a first run, and do not slow these kernels.
-QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def screen_csd(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
     """The FODs (voxels, coefficients) of `signal` (voxels, all volumes), or else zeros."""
     problem = penalised_fit(model, None, CsdSettings())
-    return _screen(ctx, csd.refine_fits, problem, model.volumes, signal, CSD_BLOCK, floor=0)
+    return _screen(ctx, fods_of_fits, problem, model.volumes, signal, CSD_BLOCK, floor=0)
 
 
 def screen_msmt(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
-    """As `screen_csd`, with all tissues' coefficients in a row. It suits a few thousand voxels,
-    since it is made to compile quickly rather than to run quickly."""
+    """As `screen_csd`, with all tissues' coefficients in a row.
+
+    This suits a few thousand voxels, since it is made to compile quickly and not to run quickly.
+    """
     problem = bounded_fit(model, None, compact=True)._replace(**CAUTIOUS)
-    return _screen(ctx, msmt.refine_fits, problem, model.volumes, signal, MSMT_BLOCK)
+    return _screen(ctx, tissues_of_fits, problem, model.volumes, signal, MSMT_BLOCK)
+
+
+def fods_of_fits(fits: Array, problem: csd.PenalisedFit) -> dict[str, Array]:
+    return {"rows": csd.settle(fits.T, fits.any(axis=1), problem)[0].T}
+
+
+def tissues_of_fits(fits: Array, problem: msmt.BoundedFit) -> dict[str, Array]:
+    return {"rows": msmt.optimise(fits.T, jnp.linalg.norm(fits, axis=1), problem)[0].T}
 
 
 def _screen(
@@ -54,6 +65,6 @@ def _screen(
         rows = rows[:, volumes]
         usable = np.isfinite(rows).all(axis=1, keepdims=True)
         fits = np.where(usable, np.maximum(rows, floor), 0) @ to_fits
-        return run(fits)["odfs"].astype(np.float32)
+        return run(fits)["rows"].astype(np.float32)
 
     return by_rows(ctx, solve, signal, size)

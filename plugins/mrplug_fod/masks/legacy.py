@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrplug import Context, MrplugError
-from mrplug.maths import best_threshold, dilate, erode, largest_piece, majority
+from mrplug.maths import best_threshold, cut_peninsulas, largest_piece, majority
 from mrplug_fod.masks.robust import missed_share, weighted_mean
 from mrplug_fod.samples import Samples, shell_means, subset
 from mrplug_fod.scan import Scan
@@ -25,7 +25,7 @@ def find_brain(
     if clean_scale > 0 and min(mask.shape) == 1:
         ctx.warn(f"{scan.name}: has a single slice, so the mask is not cleaned")
     elif clean_scale > 0:
-        mask = _without_peninsulas(mask, clean_scale)
+        mask = cut_peninsulas(mask, clean_scale)
         # Only where no mean is positive can all samples be zero.
         if (dark := mask & ~(means > 0).any(axis=0)).any():
             mask &= ~subset(dark, Samples(ctx, scan.data, dark).map(_is_blank, dark))
@@ -42,18 +42,6 @@ def find_brain(
             )
     ctx.info(f"the brain's mask has {np.count_nonzero(mask)} voxels")
     return mask
-
-
-def _without_peninsulas(mask: np.ndarray, largest_scale: int) -> np.ndarray:
-    while True:
-        before = mask
-        # Nothing outlasts more erosion than half the image's width.
-        for scale in range(min(largest_scale, min(mask.shape) // 2), 0, -1):
-            core = erode(mask, scale)
-            mask = mask & ~dilate(core & ~largest_piece(core), scale + 1)
-        mask = largest_piece(mask)
-        if np.array_equal(mask, before):
-            return mask
 
 
 def _is_blank(signal: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from mrplug_fod.responses.single_fibre import FIBRE_FINDERS
 from mrplug_fod.samples import Samples, by_rows, subset
 from mrplug_fod.scan import NamedMask, Scan
 
+ALL_PEAKS = 9  # a search for all of them compiles one kernel, and a search for the first two
 MAX_DECAY = 10
 MAD_TO_SIGMA = 1.4826
 SHARPEST = (1.0, -1.0, 1.0, -1.0)  # a flat disc, at lmax 6
@@ -169,6 +170,6 @@ def _sharpness(
     if lmax == 2 and (shares := peak_shares(ctx, signal, model.forward)) is not None:
         return shares
     odfs = screen_msmt(ctx, model, signal)
-    height = np.linalg.norm(mrplug_sh.find_peaks(odfs[:, :-1], 1)[:, 0], axis=1)
+    height = np.linalg.norm(mrplug_sh.find_peaks(odfs[:, :-1], ALL_PEAKS)[:, 0], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         return height / (odfs[:, 0] + odfs[:, -1])
