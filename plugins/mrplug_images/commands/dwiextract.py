@@ -38,6 +38,8 @@ def dwiextract(
         FloatList | None,
         Option(
             "Take the volumes with this direction, and this readout time if one follows.",
+            min=-1e3,
+            max=1e3,
             metavar="I,J,K[,TIME]",
             group=GROUP,
         ),

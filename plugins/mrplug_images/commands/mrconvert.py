@@ -99,7 +99,7 @@ def mrconvert(
     *,
     coord: Annotated[
         list[tuple[int, str]] | None,
-        Option("Keep these indices along an axis, as in 3 0,2:end.", metavar="AXIS INDICES"),
+        Option("Keep these indices along an axis, as in 3 0,2:end.", 0, 15, metavar="AXIS INDICES"),
     ] = None,
     vox: Annotated[
         str | None,
@@ -120,7 +120,10 @@ def mrconvert(
     scaling: Annotated[
         FloatList | None,
         Option(
-            "Store whole numbers n that mean OFFSET + MULTIPLIER * n.", metavar="OFFSET,MULTIPLIER"
+            "Store whole numbers n that mean OFFSET + MULTIPLIER * n.",
+            -1e30,
+            1e30,
+            metavar="OFFSET,MULTIPLIER",
         ),
     ] = None,
     strides: StridesOption = None,
