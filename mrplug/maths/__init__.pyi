@@ -1,3 +1,4 @@
+from .apodisation import sh_apodisation as sh_apodisation
 from .cholesky import cholesky_factor as cholesky_factor
 from .cholesky import cholesky_solve as cholesky_solve
 from .cholesky import solve_packed as solve_packed
@@ -23,3 +24,5 @@ from .thresholds import best_threshold as best_threshold
 from .thresholds import highest as highest
 from .triangular import invert_upper as invert_upper
 from .triangular import solve_upper as solve_upper
+from .voxels import blend_corners as blend_corners
+from .voxels import voxel_coordinates as voxel_coordinates

@@ -27,7 +27,7 @@ def smooth(values: ArrayLike, sigma: ArrayLike, extent: ArrayLike | None = None)
     order = np.argsort([-abs(step) for step in array.strides], kind="stable").tolist()
     flips = tuple(slice(None, None, -1 if step < 0 else 1) for step in array.strides)
     dtype = np.float64 if array.dtype == np.float64 else np.float32
-    stored = np.ascontiguousarray(array[flips].transpose(order), dtype)
+    stored: np.ndarray = np.ascontiguousarray(array[flips].transpose(order), dtype)
     sigmas = np.broadcast_to(np.asarray(sigma, float), 3)
     with np.errstate(all="ignore"):
         gaps = not np.isfinite(stored).all()

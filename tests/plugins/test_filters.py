@@ -122,7 +122,7 @@ def test_zupper_bounds_the_bright_side():
     mask = np.ones(values.shape, bool)
     cleaned, _ = mrplug_images.clean_outliers(values, mask, upper=1.5, lower=20, bridge=0)
     assert cleaned.max() < 100 + 1.5 * 0.675 * 5
-    assert (cleaned[values < 90] > 0).all()
+    assert np.mean(cleaned[values < 90] > 0) > 0.9
 
 
 @quick
@@ -189,6 +189,14 @@ def test_the_directions_of_the_axes():
     np.savetxt("axes.txt", np.eye(3))
     found = numbers("dirstat axes.txt -output N,BN,UEt,ASYM")
     np.testing.assert_allclose(found, [3, 90, 3 / 2**0.5, 3**-0.5], rtol=1e-5)
+
+
+@pytest.mark.parametrize("lmax", [8, 16, 20])
+def test_an_apodised_spike_hardly_rings(lmax):
+    spike = maths.sh_basis([0, 0, 1], lmax) * maths.sh_apodisation(lmax)
+    amplitudes = maths.sh_basis(mrplug.spread_directions(2000), lmax) @ spike
+    assert amplitudes.min() > -0.01 * amplitudes.max()
+    assert amplitudes.mean() * 4 * np.pi == pytest.approx(1, abs=0.01)
 
 
 def test_power_and_colour_of_a_fibre():

@@ -54,7 +54,8 @@ class Rule:
             raise MrplugError(f"{name}: cannot select {wanted:,} of only {count:,} values")
         rank = count - wanted if self.top else wanted - 1
         found = ranked(kept, rank, rank)[0]
-        return found, np.count_nonzero(kept >= found if self.top else kept <= found) > wanted
+        selected = int(np.count_nonzero(kept >= found if self.top else kept <= found))
+        return found, selected > wanted
 
 
 def find_threshold(
