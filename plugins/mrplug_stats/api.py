@@ -108,8 +108,8 @@ def permutation_test(
         outcome = analysis.finish(Runner(ctx), enhancement)
     ranks = outcome.ranks
     assert ranks is not None
-    p_values = (np.round(1 - shares, 12) for shares in (ranks.corrected, ranks.uncorrected))
-    return Significance(outcome.fit, outcome.enhanced, *p_values, ranks.null, outcome.seed)
+    corrected, plain = np.round(1 - np.array([ranks.corrected, ranks.uncorrected]), 12)
+    return Significance(outcome.fit, outcome.enhanced, corrected, plain, ranks.null, outcome.seed)
 
 
 def cfe(

@@ -86,10 +86,13 @@ def test_a_design_from_a_spreadsheet_gives_the_same_result(study):
     rows = [f"sub-{k:02};" + ";".join(map(str, row)) for k, row in enumerate(design())]
     rows = ["subject;intercept;group;age", *(row.replace(".", ",") for row in rows), ";;;"]
     Path("design.txt").write_text("\r\n".join(rows), encoding="utf-8-sig")
-    names = ["file", *(f'"{name}";' for name in Path("vectors.txt").read_text().split())]
+    names = ["file", *(f'"{name}";checked;' for name in Path("vectors.txt").read_text().split())]
     Path("vectors.txt").write_text("\r\n".join(names), encoding="utf-16")
     run(f"{VECTORS} saved_ -notest")
     np.testing.assert_array_equal(load("saved_tvalue.csv"), load("plain_tvalue.csv"))
+    Path("one.txt").write_text("Group,Age,Intercept\n1,0,0\n")
+    run(f"{VECTORS} named_ -notest")
+    np.testing.assert_array_equal(load("named_tvalue.csv"), load("plain_tvalue.csv"))
     rows[3], rows[4] = rows[4], rows[3]
     Path("design.txt").write_text("\n".join(rows))
     assert "line 4: this row is for sub-03.csv" in refused(f"{VECTORS} sorted_")

@@ -108,7 +108,8 @@ def _add_up(
     def add(k: Array, sums: Array) -> Array:
         lists = [lax.dynamic_slice_in_dim(array, k * block, block) for array in (chunks, owners)]
         at, places = lax.optimization_barrier(lists)
-        found = terms(*lax.optimization_barrier((_take(columns, at), _take(weights, at))), places)
+        others, shares = lax.optimization_barrier((_take(columns, at), _take(weights, at)))
+        found = terms(others, shares, places)
         total = lax.optimization_barrier(sum(found[2::2], found[0]) + sum(found[3::2], found[1]))
         return sums.at[places].add(total, mode="promise_in_bounds", wrap_negative_indices=False)
 

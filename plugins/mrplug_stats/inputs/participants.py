@@ -8,6 +8,7 @@ import os
 import re
 from collections import Counter
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class Participants:
                 raise MrplugError(f"{path}, line {number}: it has more cells than the heading")
             row += [""] * (len(self._heading) - len(row))
             name = row[self._place(ID)]
+            if not (name or self._rows or any(map(NUMBER.fullmatch, row))):
+                continue  # units
             if not name or name in self._rows:
                 cause = f"{name} is listed twice" if name else f"it has no {ID}"
                 raise MrplugError(f"{path}, line {number}: {cause}")
@@ -109,7 +112,10 @@ class Participants:
         self, place: int, names: list[str], is_label: bool
     ) -> tuple[list[str], np.ndarray, list[str]]:
         """The names and values of a column's regressors, and its groups if it has any."""
-        column, cells = self._heading[place], [self._rows[name][place] for name in names]
+        column, cells = (
+            self._heading[place],
+            [normalize("NFKC", self._rows[name][place]) for name in names],
+        )
         if len(set(cells)) == 1:
             raise MrplugError(f"{self._path}: {column} is {cells[0]} for everybody; leave it out")
         words = [k for k, cell in enumerate(cells) if not NUMBER.fullmatch(cell)]
@@ -127,9 +133,11 @@ class Participants:
                 f"number; mend it, or give -categorical {column} if the column holds groups"
             )
         levels = sorted(set(cells), key=str.casefold)
-        spelling, times = Counter(map(str.casefold, levels)).most_common(1)[0]
+        spelling, times = Counter(x.casefold().rstrip(".") for x in levels).most_common(1)[0]
         if times > 1:
             raise MrplugError(f'{self._path}: "{spelling}" in {column} is spelled in {times} ways')
+        if alone := [level for level in levels if cells.count(level) == 1]:
+            self._ctx.warn(f"{self._path}: {column} is {' or '.join(alone)} for one person only")
         indicators = np.array(cells)[:, None] == np.array(levels[1:])
         return [f"{column}={level}" for level in levels[1:]], indicators, levels
 

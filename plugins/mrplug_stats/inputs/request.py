@@ -56,13 +56,10 @@ class Request:
         designs.check_matrix(matrix, added, str(self.design))
         weights = _read(ctx, self.contrast)
         contrasts = _as_rows(weights.table(), matrix.shape[1] + added)
+        named = weights.names[: len(rows.names)]
+        if sorted(set(named)) == sorted(rows.names):
+            contrasts[:, : len(named)] = contrasts[:, [named.index(name) for name in rows.names]]
         tests = designs.t_tests(contrasts, matrix.shape[1], added, str(self.contrast))
-        named = rows.names, weights.names[: len(rows.names)]
-        if named[0] != named[1] and sorted(named[0]) == sorted(named[1]):
-            raise MrplugError(
-                f"{self.contrast}: its columns are named in another order than those of "
-                f"{self.design}"
-            )
         if path := self.model.ftests:
             choices = _as_rows(_read(ctx, path).table(), len(contrasts))
             tests = tests * (not self.model.fonly) + designs.f_tests(choices, contrasts, str(path))

@@ -15,33 +15,43 @@ from mrplug_stats.model.fit import Measurements
 
 def read_list(ctx: Context, path: Path, folder: Path | None = None) -> list[Path]:
     """The files, which are all in `folder`, or all beside the list, or all named from here."""
-    lines = enumerate(ctx.read_text(path).split("\n"), 1)
-    names = {number: name for number, line in lines if (name := _name(line))}
-    places = [*([folder] if folder else []), path.parent, Path()]
+    numbered = enumerate(ctx.read_text(path).split("\n"), 1)
+    lines = {number: names for number, line in numbered if (names := _readings(line))}
 
-    def found(place: Path) -> set[int]:
-        return {k for k, name in names.items() if os.path.isfile(ctx.locate(place / name))}
+    def found(place: Path) -> dict[int, Path]:
+        files: dict[int, Path] = {}
+        for number, names in lines.items():
+            present = [name for name in names if os.path.isfile(ctx.locate(place / name))]
+            if len(present) > 1 and present[0] != names[0]:
+                raise MrplugError(f"{path}, line {number}: it names several files, and not one")
+            if present:
+                files[number] = place / present[0]
+        return files
 
-    place, present = max(((place, found(place)) for place in places), key=lambda one: len(one[1]))
-    first = min(present, default=0)
+    files = max(map(found, [*([folder] if folder else []), path.parent, Path()]), key=len)
     # Lines above the files that do not look like one are a heading.
-    if any(Path(names[k]).suffix for k in present):
-        names = {k: n for k, n in names.items() if k >= first or re.search(r"\.\w+$|/", n)}
-    if not names:
-        raise MrplugError(f"{path}: it lists no files")
-    if missing := sorted(names.keys() - present):
-        more = f" (nor are {len(missing) - 1} more)" if missing[1:] else ""
+    first = min(files) if any(file.suffix for file in files.values()) else 0
+    missing = [
+        number
+        for number, names in lines.items()
+        if number not in files and (number > first or re.search(r"\.\w|/", names[0]))
+    ]
+    if missing:
+        name, more = lines[missing[0]][0], f" (nor are {len(missing) - 1} more)" * bool(missing[1:])
         where = f"in {folder}" if folder else "beside the list or in the working folder"
-        raise MrplugError(f"{path}, line {missing[0]}: {names[missing[0]]} is not {where}{more}")
-    return [place / name for name in names.values()]
+        raise MrplugError(f"{path}, line {missing[0]}: {name} is not {where}{more}")
+    if not files:
+        raise MrplugError(f"{path}: it lists no files")
+    return list(files.values())
 
 
-def _name(line: str) -> str:
-    """Without the quotes and empty cells that a spreadsheet adds."""
-    name = re.sub(r"[\s,;]+$", "", line).strip()
-    if len(name) > 1 and name[0] == name[-1] and name[0] in "\"'":
-        name = name[1:-1].replace('""', '"').strip()
-    return "" if name.startswith("#") else name
+def _readings(line: str) -> list[str]:
+    """What may be a file's name: the whole line, or else one of a spreadsheet's cells."""
+    whole = re.sub(r"[\s,;]+$", "", line).strip()
+    if not whole or whole.startswith("#"):
+        return []
+    cells = (cell.strip().strip("\"'").strip() for cell in (whole, *re.split(r"[,;\t]", whole)))
+    return list(dict.fromkeys(filter(None, cells)))
 
 
 def read_measurements(

@@ -61,15 +61,18 @@ class Estimates:
 def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[Block]:
     subjects, count = data.values.shape
 
-    def complete(start: int) -> np.ndarray:
+    def present(start: int) -> np.ndarray:
         parts = (a[:, start : start + 16384] for a in (data.values, *data.columns))
-        return np.all([np.isfinite(part).all(axis=0) for part in parts], axis=0)
+        return np.all([np.isfinite(part) for part in parts], axis=0).sum(axis=0, dtype=np.int32)
 
-    whole = np.concatenate(list(ctx.parallel(complete, range(0, count, 16384))))
+    counts = np.concatenate(list(ctx.parallel(present, range(0, count, 16384))))
     columns, groups = design.matrix.shape[1] + len(data.columns), design.groups.max() + 1
     width = groups * columns * (columns if groups > 1 else 1)
+    # Smoothing leaves many fixels without any value. In blocks of their own, they cost nothing.
+    kinds = (counts < subjects).astype(int) + (counts == 0)
     blocks = []
-    for gaps, elements in ((False, np.flatnonzero(whole)), (True, np.flatnonzero(~whole))):
+    for kind in range(3):
+        gaps, elements = kind > 0, np.flatnonzero(kinds == kind)
         share = not (gaps or data.columns)
         cost = max(width, subjects // 32) if share else max(width, subjects, subjects * width // 32)
         most = (1 << 15) * (1 if ctx.platform == "cpu" else 16) // cost

@@ -149,7 +149,7 @@ def fit_model(
         padded = [pad_rows(array, block.size) for array in (rows, *others)]
         repeats = len(hypotheses) // len(others)
         piece = Piece(block, testable, padded[0], tuple(padded[1:] * repeats))
-        for k, hypothesis in enumerate(hypotheses):
+        for k, hypothesis in enumerate(hypotheses if testable.any() else ()):
             found = observed[k](piece)
             z, value, dof = (np.asarray(found[name])[: len(at), 0] for name in _FOUND)
             use = testable & (value != 0)
@@ -160,7 +160,8 @@ def fit_model(
         padded = [ctx.upload(a) if block.share else a.astype(np.float32) for a in padded]
         return Piece(block, testable, padded[0], tuple(padded[1:] * repeats))
 
-    pieces = tuple(ctx.parallel(fit_block, cut_blocks(ctx, data, design)))
+    blocks = cut_blocks(ctx, data, design)
+    pieces = tuple(piece for piece in ctx.parallel(fit_block, blocks) if piece.testable.any())
     if lost := count - fitted.sum():
         ctx.warn(
             f"{lost} of {count} elements have too few subjects with values, or too alike, for this "
