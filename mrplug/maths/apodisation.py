@@ -4,9 +4,8 @@ import numpy as np
 
 from mrplug.maths.harmonics import sh_degrees
 
-NODES = 50_000
-# The factors of the degrees from 2 on. Where the iteration below stops is a matter of choice, so
-# these are fitted to FODs that MRtrix3 has turned, and the two programs' results can be compared.
+# The factors of the degrees from 2 on. They are fitted to FODs that MRtrix3 has turned, so that the
+# two programs' results can be compared.
 DAMPING = {
     2: (0.4193928,),
     4: (0.6360854, 0.1848709),
@@ -22,18 +21,12 @@ DAMPING = {
 def sh_apodisation(lmax: int) -> np.ndarray:
     """A factor for each SH coefficient; `sh_basis(d, lmax)` times these is the function along d.
 
-    The spike is cut down to its main lobe and fitted again, until that hardly changes its integral
-    (Raffelt et al., Magn Reson Med 67:844, 2012).
+    See Raffelt et al., Magn Reson Med 67:844, 2012. Beyond lmax 16, its profile is stretched.
     """
-    bands = sh_degrees(lmax) // 2
-    if lmax <= max(DAMPING):
+    bands, most = sh_degrees(lmax) // 2, max(DAMPING)
+    if lmax <= most:
         return np.array([1.0, *DAMPING.get(lmax, ())])[bands]
-    cosines, degrees = 1 - (np.arange(NODES) + 0.5) / NODES, np.arange(0, lmax + 1, 2)
-    basis = np.polynomial.legendre.legvander(cosines, lmax)[:, degrees]
-    factors = np.ones(len(degrees))
-    while True:
-        spike = basis @ (factors * (2 * degrees + 1))
-        fitted = (spike * np.logical_and.accumulate(spike > 0)) @ basis / NODES
-        factors = fitted / fitted[0]
-        if fitted[0] - 1 < 0.03 / lmax**2:
-            return factors[bands]
+    # The profile is nearly a Gaussian, so its logarithm is nearly linear in l (l + 1).
+    known, degrees = np.arange(0, most + 1, 2), 2 * bands
+    places = degrees * (degrees + 1) / (lmax * (lmax + 1)) * (most * (most + 1))
+    return np.exp(np.interp(places, known * (known + 1), np.log([1, *DAMPING[most]])))
