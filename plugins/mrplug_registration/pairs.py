@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mrplug_registration.linear.descent import AFFINE, RIGID, Sample, descend
 from mrplug_registration.linear.halves import split
 from mrplug_registration.matching.comparison import Comparison, Match
 from mrplug_registration.matching.lattice import common_cube, no_overlap
-from mrplug_registration.matching.pyramid import finest_voxel
+from mrplug_registration.matching.pyramid import finest_voxel, unshaded
 from mrplug_registration.matching.sides import Contrast, Side, is_series
 from mrplug_registration.nonlinear.deforming import Deformation, cell_count, deform
 from mrplug_registration.nonlinear.fields import from_full_warp
@@ -79,7 +80,9 @@ class Pair:
     deformation: Deformation | None = None
     history: dict[str, list[list[float]]] = field(default_factory=dict)
     _faults: list[str] = field(default_factory=list)
-    _levels: dict[tuple[float, tuple[Contrast, ...]], Comparison] = field(default_factory=dict)
+    _levels: dict[tuple[float, tuple[Contrast, ...], bool], Comparison] = field(
+        default_factory=dict
+    )
 
     @property
     def linear(self) -> np.ndarray:
@@ -133,12 +136,19 @@ class Pair:
         return found + self._faults
 
     def _comparison(self, stage: Stage, level: Level) -> Comparison:
-        key = level.scale, tuple(compared(self.contrasts, stage, level))
+        key = level.scale, tuple(compared(self.contrasts, stage, level)), stage.metric == "mi"
         if key not in self._levels:
             self._levels[key] = Comparison.at(
-                self.engine, self.sides, key[1], key[0], self.directions
+                self.engine, self._seen_by(stage), key[1], key[0], self.directions
             )
         return self._levels[key]
+
+    def _seen_by(self, stage: Stage) -> Sequence[Side]:
+        return self._unshaded if stage.metric == "mi" else self.sides
+
+    @cached_property
+    def _unshaded(self) -> list[Side]:
+        return self.engine.map(unshaded, self.sides)
 
     def _start(self, stage: Stage) -> np.ndarray:
         start, sides, level = stage.start, self.sides, stage.levels[0]
@@ -156,11 +166,13 @@ class Pair:
                 if any(side.mask is not None for side in sides):
                     whole = self.engine.run(lambda: starts.centres(sides, "mass", (False, False)))
                     guesses.append(starts.joining(whole))
-        if stage.metric == "mi":
-            guesses += starts.neighbours(sides, guesses[0])
-        if not level.steps or (len(guesses) == 1 and stage.kind == "rigid"):
+        if not level.steps:
             return guesses[0]
-        return starts.best_start(self._comparison(stage, level), stage.metric, guesses)
+        comparison = self._comparison(stage, level)
+        best = starts.best_start(comparison, stage.metric, guesses)
+        if stage.metric == "mi":
+            best = starts.best_start(comparison, "mi", [best, *starts.neighbours(sides, best)])
+        return best
 
     def _turned(self, stage: Stage, points: Sequence[np.ndarray]) -> np.ndarray:
         start = stage.start
@@ -169,7 +181,8 @@ class Pair:
         if start.rotation == "moments":
             return starts.joining(points, starts.principal_turn(self.sides, start.masked_rotation))
         sides = [
-            s if m else replace(s, mask=None) for s, m in zip(self.sides, start.masked_rotation)
+            s if m else replace(s, mask=None)
+            for s, m in zip(self._seen_by(stage), start.masked_rotation)
         ]
         first = compared(self.contrasts, stage, Level(start.scale, 0, 0))
         comparison = Comparison.at(self.engine, sides, first, start.scale, self.directions)

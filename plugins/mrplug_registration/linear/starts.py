@@ -11,7 +11,7 @@ from mrplug_registration.linear.descent import RIGID, Sample, descend
 from mrplug_registration.linear.halves import translation
 from mrplug_registration.matching.comparison import Comparison, Match
 from mrplug_registration.matching.lattice import no_overlap
-from mrplug_registration.matching.sides import Side, moved
+from mrplug_registration.matching.sides import Side, moments
 
 TRIAL_CELLS, TRIAL_STEPS = 512, 25
 TRIAL_TURN = np.radians(18)
@@ -25,15 +25,7 @@ def mass(side: Side, *, masked: bool = True) -> tuple[np.ndarray, np.ndarray]:
     masses = sum(w * np.where(inside, abs(v[0]), 0) for v, w in zip(side.contrasts, side.weights))
     if not np.any(masses):
         raise MrplugError(f"{side.name}: it is zero everywhere in its mask")
-    indices, products = [np.arange(size) for size in side.shape], np.empty((3, 3))
-    means = np.empty(3)
-    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        plane = np.sum(masses, axis=k).astype(float)
-        plane = (plane if i < j else plane.T) / plane.sum()
-        means[i], products[i, i] = (plane.sum(axis=1) @ indices[i] ** power for power in (1, 2))
-        products[i, j] = products[j, i] = indices[i] @ plane @ indices[j]
-    axes = side.affine[:3, :3]
-    return moved(side.affine, means), axes @ (products - np.outer(means, means)) @ axes.T
+    return moments(side, np.asarray(masses))
 
 
 def centres(sides: Sequence[Side], how: str, masked: Sequence[bool]) -> list[np.ndarray]:

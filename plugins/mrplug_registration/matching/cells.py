@@ -22,7 +22,6 @@ TURN_PAIRS = tuple(itertools.combinations_with_replacement(range(9), 2))
 # The rows of a kernel's result. Those by the derivative of u, which turns FODs, are only for them.
 COST, WEIGHT, MOMENTS, GRADIENT, CURVATURE = 0, 1, slice(2, 7), slice(7, 10), slice(10, 16)
 TURN_GRADIENT, TURN_CURVATURE = slice(16, 25), slice(25, 70)
-BINS = 32
 settle = lax.optimization_barrier  # keeps XLA from computing a shared result once for each use
 
 
@@ -68,7 +67,7 @@ def read_cells(
     return values, values[..., -1] * x * y * z * cells[15]
 
 
-def _slopes(values: Array, spacing: Array) -> list[Array]:
+def cell_slopes(values: Array, spacing: Array) -> list[Array]:
     """The derivatives of values (..., points, cells), by differences within each cell."""
     cube = values.reshape(*values.shape[:-2], POINTS, POINTS, POINTS, -1)
     slopes = []
@@ -84,7 +83,7 @@ def _inner(left: Array, right: Array) -> Array:
     return sum(a * b for a, b in zip(left, right))  # type: ignore[return-value]
 
 
-def _totals(cost: Array, weight: Array, a: Array, b: Array, terms: Sequence[Array]) -> Array:
+def totals(cost: Array, weight: Array, a: Array, b: Array, terms: Sequence[Array]) -> Array:
     moments = [weight * term for term in (a, b, a * a, b * b, a * b)]
     return sum(settle(jnp.stack([weight * cost, weight, *moments, *terms], axis=1)))  # type: ignore[return-value]
 
@@ -123,14 +122,14 @@ def differences(
     if turns:
         turning = settle(jnp.einsum("koi,kc->ioc", rates, cells[6:15]))
         residual = settle(residual + _inner(turning[:, :, None], total))
-    slopes, squares, trust = _slopes(total[:compared], spacing), residual**2, weight[None]
+    slopes, squares, trust = cell_slopes(total[:compared], spacing), residual**2, weight[None]
     if tenths != 20:
         floor = 1e-3**2  # in the images' peaks: keeps the weight of a perfect match finite
         trust = settle(trust * (squares + floor) ** (tenths / 20 - 1))
         squares = ((squares + floor) ** (tenths / 20) - floor ** (tenths / 20)) * (20 / tenths)
     terms = [_inner(trust * residual, slope) for slope in slopes]
     terms += [_inner(trust * slopes[i], slopes[j]) for i, j in PAIRS]
-    sums = _totals(sum(squares) / 2, weight, first[0], second[0], terms)
+    sums = totals(sum(squares) / 2, weight, first[0], second[0], terms)
     if turns:
         weighted = trust * residual, trust, weight * total
         pulls, masses, amounts = settle([sum(each.swapaxes(0, 1)) for each in weighted])
@@ -139,71 +138,3 @@ def differences(
         rows += [_inner(changes[i] * masses, changes[j]) for i, j in TURN_PAIRS]
         sums = jnp.concatenate([sums, jnp.stack(rows)])
     return {"sums": sums}
-
-
-def _windows(values: Array) -> tuple[Array, Array]:
-    """Cubic B-spline weights (..., BINS) of values from 0 to 1, and their derivatives."""
-    t = (jnp.clip(values, 0, 1) * (BINS - 3) + 1)[..., None] - jnp.arange(BINS)
-    far, near = jnp.maximum(2 - abs(t), 0), jnp.maximum(1 - abs(t), 0)
-    moves = ((values > 0) & (values < 1))[..., None] * (BINS - 3)
-    return (far**3 - 4 * near**3) / 6, jnp.sign(t) * (2 * near**2 - far**2 / 2) * moves
-
-
-def _intensities(
-    cells: Array,
-    tables: Sequence[Array],
-    shapes: Array,
-    matrices: Array,
-    spacing: Array,
-    ranges: Array,
-) -> tuple[Array, Array, Array]:
-    """Both images' values, from 0 to 1 within their `ranges`, and the points' weights."""
-    (a, weight1), (b, weight2) = (
-        read_cells(tables[k], shapes[k], matrices[k], cells, sign, spacing)
-        for k, sign in enumerate((1, -1))
-    )
-    a, b = ((values[..., 0] - low) / width for values, (low, width) in zip((a, b), ranges))
-    return settle((a, b, weight1 * weight2))
-
-
-def joint_histogram(
-    cells: Array,
-    table1: Array,
-    table2: Array,
-    shapes: Array,
-    matrices: Array,
-    spacing: Array,
-    ranges: Array,
-) -> dict[str, Array]:
-    """The joint histogram with Parzen windows."""
-    a, b, weight = _intensities(cells, (table1, table2), shapes, matrices, spacing, ranges)
-    first = _windows(a.ravel())[0] * weight.reshape(-1, 1)
-    return {"counts": first.T @ _windows(b.ravel())[0]}
-
-
-def information(
-    cells: Array,
-    table1: Array,
-    table2: Array,
-    shapes: Array,
-    matrices: Array,
-    spacing: Array,
-    ranges: Array,
-    surprise: Array,
-) -> dict[str, Array]:
-    """The sum of `surprise`, a cost for each pair of bins, which here is minus their information.
-
-    The outer product of each point's gradient stands in for its second derivative.
-    """
-    a, b, weight = _intensities(cells, (table1, table2), shapes, matrices, spacing, ranges)
-    (first, rise1), (second, rise2) = _windows(a), _windows(b)
-    by_first = (rise1 * (second @ surprise.T)).sum(axis=-1)
-    by_second = ((first @ surprise) * rise2).sum(axis=-1)
-    by_first, by_second = settle((by_first, by_second))
-    scores = [
-        by_first * p - by_second * q for p, q in zip(_slopes(a, spacing), _slopes(b, spacing))
-    ]
-    terms = [weight * score for score in scores] + [
-        weight * scores[i] * scores[j] for i, j in PAIRS
-    ]
-    return {"sums": _totals(jnp.zeros(()), weight, a, b, terms)}

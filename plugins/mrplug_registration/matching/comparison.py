@@ -10,6 +10,7 @@ import numpy as np
 from mrplug.maths import dilate
 from mrplug_registration.engine import Engine
 from mrplug_registration.matching import cells as kernels
+from mrplug_registration.matching.information import information, joint_histogram
 from mrplug_registration.matching.lattice import Lattice
 from mrplug_registration.matching.pyramid import Blurred, blur, level_voxel
 from mrplug_registration.matching.sides import Contrast, Side, moved
@@ -97,7 +98,7 @@ class Comparison:
     ) -> Match:
         """The cost is minus the mutual information. Without `slopes`, the sums hold one weight."""
         arguments = *self._geometry(spacing, halves), self._ranges
-        histogram = self.engine.function(kernels.joint_histogram)
+        histogram = self.engine.function(joint_histogram)
         counts = np.sum(self._each(histogram, cells, BLOCK, arguments), axis=0, dtype=float)
         sums = np.zeros((kernels.CURVATURE.stop, cells.shape[1]))
         sums[kernels.WEIGHT, 0] = total = counts.sum()
@@ -106,7 +107,7 @@ class Comparison:
         joint = counts / total + 1e-3 / total
         surprise = np.log(np.outer(joint.sum(axis=1), joint.sum(axis=0)) / joint)
         if slopes:
-            function = self.engine.function(kernels.information)
+            function = self.engine.function(information)
             parts = self._each(function, cells, BLOCK, (*arguments, surprise))
             sums = np.hstack(parts)[:, : cells.shape[1]]
         return Match(sums, float((joint * surprise).sum()))

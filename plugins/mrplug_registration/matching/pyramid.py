@@ -1,18 +1,20 @@
 """A side as one level of resolution sees it: blurred, thinned out, and on the device."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mrplug_registration.engine import Engine, roomy_table
-from mrplug_registration.matching.sides import Contrast, Side, moved
+from mrplug_registration.matching.sides import Contrast, Side, moments, moved
 
 BLUR = 0.5  # the Gaussian's standard deviation, in voxels of the level
 MARGIN = 3  # voxels of the level that are kept around a mask
 FEWEST_VOXELS = 16  # along the longest side of what is compared
 SLAB = 8
+SHADING = 0.08  # the width of the blur that finds an image's shading, as a share of its extent
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,7 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
     widths = np.maximum(BLUR * voxel / side.spacing, 0.2)
     matrices = [_gaussian(*each) for each in zip(high - low, counts, widths)]
 
-    def smooth(volume: np.ndarray) -> np.ndarray:
-        x, y, z = matrices
-        flat = x @ np.asarray(volume, np.float32).reshape(len(volume), -1)
-        return ((y @ flat.reshape(len(x), *volume.shape[1:])).reshape(-1, z.shape[1]) @ z.T).ravel()
+    smooth = partial(_smooth, matrices=matrices)
 
     def prepare(volume: np.ndarray) -> np.ndarray:
         known = np.isfinite(volume)
@@ -92,6 +91,33 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
     to_voxels = np.linalg.inv(side.affine @ to_source)
     first, weight = columns[0].reshape(counts), columns[-1].reshape(counts)
     return Blurred(engine.upload(table), to_voxels, first, weight, peak)
+
+
+def unshaded(side: Side) -> Side:
+    """The first volume without its slow changes of brightness, and with its highlights damped.
+
+    A coil's shading would otherwise spread each tissue over the histogram, and two images' shading
+    can hold more mutual information than their anatomy does.
+    """
+    values = np.where(side.known, side.contrasts[0][0], np.float32(0))
+    sizes = abs(values)
+    typical = sizes[sizes >= min(sizes.mean(), sizes.max())].mean()
+    tissue = np.minimum(sizes / (0.15 * typical), 1) ** 2
+    spread = np.sqrt(np.linalg.eigvalsh(moments(side, tissue)[1])[1])
+    matrices = [
+        _gaussian(n, n, max(SHADING * 4 * spread / s, 1)) for n, s in zip(side.shape, side.spacing)
+    ]
+    shading = (_smooth(sizes * tissue, matrices) + 0.01 * typical) / (
+        _smooth(tissue, matrices) + 0.01
+    )
+    evened = np.arctan(values / shading.reshape(side.shape) / 2)
+    return replace(side, contrasts=(np.where(side.known, evened, np.nan)[None],))
+
+
+def _smooth(volume: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    x, y, z = matrices
+    flat = x @ np.asarray(volume, np.float32).reshape(len(volume), -1)
+    return ((y @ flat.reshape(len(x), *volume.shape[1:])).reshape(-1, z.shape[1]) @ z.T).ravel()
 
 
 def _gaussian(size: int, count: int, width: float) -> np.ndarray:

@@ -84,6 +84,19 @@ def moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+def moments(side: Side, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the covariance, in scanner space, of a mass for each voxel."""
+    indices, products = [np.arange(size) for size in side.shape], np.empty((3, 3))
+    means = np.empty(3)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        plane = np.sum(masses, axis=k).astype(float)
+        plane = (plane if i < j else plane.T) / plane.sum()
+        means[i], products[i, i] = (plane.sum(axis=1) @ indices[i] ** power for power in (1, 2))
+        products[i, j] = products[j, i] = indices[i] @ plane @ indices[j]
+    axes = side.affine[:3, :3]
+    return moved(side.affine, means), axes @ (products - np.outer(means, means)) @ axes.T
+
+
 def bounds(flags: np.ndarray) -> np.ndarray:
     """The first index with a flag and the one after the last (2, 3); zeros if there is none."""
     found = [np.flatnonzero(flags.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
