@@ -21,7 +21,7 @@ from mrplug_registration.nonlinear.fields import from_full_warp
 from mrplug_registration.plans import Level, Stage
 from mrplug_space import FullWarp
 
-CELLS, INFORMATION_CELLS = 2048, 4096  # the most that a linear level compares
+CELLS, INFORMATION_CELLS = 2048, 16384  # the most that a linear level compares
 
 
 def find_contrasts(
@@ -111,7 +111,9 @@ class Pair:
             self._faults = list(verdict.rise(before, match))
         else:
             rows = self.history.setdefault(stage.kind, [])
-            most = INFORMATION_CELLS if stage.metric == "mi" else CELLS
+            most = (
+                INFORMATION_CELLS if stage.metric == "mi" and level is stage.levels[-1] else CELLS
+            )
             sample = self.engine.run(
                 lambda: Sample.near(comparison, stage.metric, self.linear, most)
             )
@@ -168,11 +170,14 @@ class Pair:
                     guesses.append(starts.joining(whole))
         if not level.steps:
             return guesses[0]
-        comparison = self._comparison(stage, level)
-        best = starts.best_start(comparison, stage.metric, guesses)
-        if stage.metric == "mi":
-            best = starts.best_start(comparison, "mi", [best, *starts.neighbours(sides, best)])
-        return best
+        if stage.metric != "mi":
+            return starts.best_start(self._comparison(stage, level), stage.metric, guesses)
+        # At a coarse scale, different contrasts have little in common but the head's outline.
+        heads = [replace(side, mask=None) for side in self._unshaded]
+        first = compared(self.contrasts, stage, level)
+        comparison = Comparison.at(self.engine, heads, first, level.scale, self.directions)
+        best = starts.best_start(comparison, "mi", guesses)
+        return starts.best_start(comparison, "mi", [best, *starts.neighbours(heads, best)])
 
     def _turned(self, stage: Stage, points: Sequence[np.ndarray]) -> np.ndarray:
         start = stage.start

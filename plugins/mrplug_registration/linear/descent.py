@@ -16,6 +16,7 @@ from mrplug_registration.matching.lattice import common_cube, no_overlap
 
 FEWEST_CELLS = 12  # along the cube's side
 SETTLED = 0.004  # a step of this many of the level's voxels is the last
+SMALL, MOST_RIPPLES = 0.1, 8
 POWERS = {"l2": 2.0, "l1": 1.0, "lp": 1.2}
 # The entries of a 3 x 4 generator for each parameter. A rigid one has turns, then shifts.
 AFFINE = np.eye(12)
@@ -88,6 +89,7 @@ def descend(
     gradient, curvature = gradient_of(match), model @ _curvature(match, levers, radius) @ model.T
     curvature += np.eye(len(model)) * (1e-5 * np.trace(curvature) + 1e-30)
     voxel, reach = sample.comparison.voxel, sample.comparison.voxel / 2
+    ripples = 0
     for _ in range(steps):
         step = -np.linalg.solve(curvature, gradient)
         size = float(np.linalg.norm(step))
@@ -101,14 +103,21 @@ def descend(
                 curvature -= np.outer(expected, expected) / (expected @ step)
             elif size:
                 curvature -= 0.75 * np.outer(expected, expected) / (expected @ step)
-        if trial.cost <= match.cost and trial.weight > 0.5 * match.weight:
+        # Near the end, the cost's ripples from interpolation outweigh what a step can gain.
+        nearer = (
+            size < SMALL * voxel
+            and np.isfinite(trial.cost)
+            and gradient_of(trial) @ step < -(gradient @ step)
+        )
+        if (trial.cost <= match.cost or nearer) and trial.weight > 0.5 * match.weight:
+            ripples += trial.cost > match.cost
             matrix, match, gradient = candidate, trial, gradient_of(trial)
             reach = min(max(reach, 2 * size), voxel)
             if note:
                 note(match.cost, matrix)
         else:
             reach = size = size / 4
-        if size < SETTLED * voxel:
+        if size < SETTLED * voxel or ripples > MOST_RIPPLES:
             break
     return matrix, match
 

@@ -21,7 +21,7 @@ def put(path: Path, values: np.ndarray) -> None:
 def average(
     engine: Engine, paths: Sequence[Path], weights: Sequence[float], size: int, *, median: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean or median of `size` values in each file, and the weight of those that are not NaN."""
+    """The mean or median of `size` values in each file, and the weight of the finite ones."""
     step = max(MEDIAN_VALUES // len(paths), 1024) if median else MEAN_VALUES
     result, known = np.zeros(size, np.float32), np.zeros(size, np.float32)
 

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from mrplug import Context, MrplugError
@@ -39,7 +40,7 @@ class Listing:
                 paths[stem] = folder / name
         if not paths:
             raise MrplugError(f"{folder}: it holds no images")
-        prefix = os.path.commonprefix(list(paths))
+        prefix = _common_start(list(paths))
         return cls(folder, paths, prefix, _common_end([stem[len(prefix) :] for stem in paths]))
 
     def identifier(self, stem: str) -> str:
@@ -77,7 +78,7 @@ def find_members(
             )
     masks = Listing.of(ctx, mask_folder) if mask_folder else None
     weights = _read_weights(ctx, weights_file, first) if weights_file else {}
-    prefix = os.path.commonprefix([listing.prefix for listing in listings])
+    prefix = _common_start([listing.prefix for listing in listings])
     suffix = _common_end([listing.suffix for listing in listings])
     members = [
         Member(
@@ -132,5 +133,9 @@ def _stem(name: str) -> str:
     return os.path.splitext(name.removesuffix(".gz"))[0]
 
 
+def _common_start(texts: Sequence[str]) -> str:
+    return "".join(first for first, *_ in takewhile(lambda at: len(set(at)) == 1, zip(*texts)))
+
+
 def _common_end(texts: Sequence[str]) -> str:
-    return os.path.commonprefix([text[::-1] for text in texts])[::-1]
+    return _common_start([text[::-1] for text in texts])[::-1]
