@@ -27,8 +27,9 @@ from mrplug_stats.shuffles import Exchange, check_whole_blocks, checked_orders
 class Significance:
     """A permutation test's results, with a row for each of the hypotheses in `fit.names`.
 
-    `p_corrected` and `p_uncorrected` are p-values: 1 minus what the commands write. `null` holds
-    the greatest enhanced value of each shuffle, and `seed` repeats the test.
+    `p_corrected` and `p_uncorrected` are p-values: 1 minus what the commands write, so 0 means
+    that no shuffle was greater. `null` holds the greatest enhanced value of each shuffle,
+    and `seed` repeats the test.
     """
 
     fit: Fit

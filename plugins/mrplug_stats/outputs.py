@@ -48,7 +48,7 @@ def list_maps(protocol: Protocol, added: int, *, gaps: bool) -> Iterator[Map]:
         }
         if not test.is_f:
             sources["abs_effect"] = attrgetter("fit.effect")
-            sources |= {"std_effect": _standardised} if groups == 1 else {}
+            sources |= {"std_effect": attrgetter("fit.std_effect")} if groups == 1 else {}
         if protocol.empirical is not None:
             sources["empirical"] = attrgetter("empirical")
         if protocol.shuffles is not None:
@@ -59,11 +59,6 @@ def list_maps(protocol: Protocol, added: int, *, gaps: bool) -> Iterator[Map]:
         yield from (Map(kind, suffix, source, k) for kind, source in sources.items())
         if protocol.shuffles is not None and not (protocol.strong and k):
             yield Map("null_dist", suffix * (not protocol.strong), attrgetter("ranks.null"), k)
-
-
-def _standardised(outcome: Outcome) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return outcome.fit.effect / outcome.fit.std_dev
 
 
 def write_table(ctx: Context, path: Path, table: np.ndarray, seed: int | None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 import mrplug
@@ -156,9 +156,20 @@ def test_bounds_change_no_result_of_fixel_enhancement(options, monkeypatch):
         np.testing.assert_allclose(values, studies.plain_cfe(z, tract(), **options), 1e-4)
         values *= factors[:, None]
         standing = method.contest(ctx, values[:, 0], factors)(levels)
-    np.testing.assert_array_equal(standing.beats, (values < values[:, :1] * (1 - 1e-12)).sum(1))
+    np.testing.assert_array_equal(standing.beats, (values < values[:, :1] * (1 - 1e-6)).sum(1))
     np.testing.assert_allclose(standing.maxima, values.max(axis=0), 1e-12)
     np.testing.assert_array_equal(standing.places, values.argmax(axis=0))
+
+
+def test_columns_beyond_sixteen_bits_are_found():
+    random, count = np.random.default_rng(4), 140_000
+    rows = np.repeat(random.choice(count, 300), 50)
+    columns = np.where(np.arange(len(rows)) % 50, random.integers(count, size=len(rows)), rows)
+    matrix = sparse.csr_array((random.random(len(rows), np.float32), (rows, columns)), (count,) * 2)
+    z = random.uniform(-0.2, 0.6, (count, 2))
+    with mrplug.library_context() as ctx:
+        found = cfe(matrix).enhancer(ctx)((z / 0.1).clip(0).astype(np.uint16))
+    np.testing.assert_allclose(found, studies.plain_cfe(z, matrix), 1e-4)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

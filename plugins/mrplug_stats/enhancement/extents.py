@@ -17,6 +17,7 @@ WINDOW = 32  # levels in one call
 
 
 def summed_extents(
+    origins: Array,
     columns: Array,
     weights: Array,
     chunks: Array,
@@ -46,14 +47,16 @@ def summed_extents(
             jnp.where(reached[:, k, None] >= steps, shares[:, k, None], 0) for k in range(CHUNK)
         ]
 
+    visit = origins, columns, weights, chunks, owners, count
     zeros = jnp.zeros((len(fixels), WINDOW), jnp.float32)
-    extents = _add_up(terms, zeros, (columns, weights, chunks, owners, count), block)
+    extents = _add_up(terms, zeros, visit, block)
     relative = extents / jnp.maximum(extents[:, :1], 1e-37)
     gains = jnp.where(level(fixels, shuffles)[:, None] >= steps, relative**power * heights, 0)
     return {"sums": gains.sum(axis=1), "units": extents[:, 0]}
 
 
 def mean_roots(
+    origins: Array,
     columns: Array,
     weights: Array,
     chunks: Array,
@@ -78,8 +81,9 @@ def mean_roots(
         theirs = (root(others[:, k]) for k in range(CHUNK))
         return [jnp.where(one < own, one, own) * shares[:, k, None] for k, one in enumerate(theirs)]
 
+    visit = origins, columns, weights, chunks, owners, count
     zeros = jnp.zeros((len(fixels), roots.shape[1]), jnp.float32)
-    means = _add_up(terms, zeros, (columns, weights, chunks, owners, count), block)
+    means = _add_up(terms, zeros, visit, block)
     bins = (means / jnp.maximum(root(fixels), 1) * (len(factors) - 1)).astype(jnp.int32)
     return {"means": means, "scaled": means * _take(factors, jnp.minimum(bins, len(factors) - 1))}
 
@@ -102,13 +106,14 @@ def _add_up(
     block: int,
 ) -> Array:
     """Sum the terms of each owner's chunks. Written out, a chunk's sum stays in registers."""
-    columns, weights, chunks, owners, count = visit
-    block = min(block, len(chunks))
+    origins, columns, weights, chunks, owners, count = visit
+    block = min(block, len(chunks) & -len(chunks))
 
     def add(k: Array, sums: Array) -> Array:
         lists = [lax.dynamic_slice_in_dim(array, k * block, block) for array in (chunks, owners)]
         at, places = lax.optimization_barrier(lists)
-        others, shares = lax.optimization_barrier((_take(columns, at), _take(weights, at)))
+        others = _take(origins, at)[:, None] + _take(columns, at).astype(jnp.int32)
+        others, shares = lax.optimization_barrier((others, _take(weights, at)))
         found = terms(others, shares, places)
         total = lax.optimization_barrier(sum(found[2::2], found[0]) + sum(found[3::2], found[1]))
         return sums.at[places].add(total, mode="promise_in_bounds", wrap_negative_indices=False)

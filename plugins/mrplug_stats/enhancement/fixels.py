@@ -19,6 +19,9 @@ from mrplug_stats.enhancement.interface import BATCH, Enhancement, Standing
 from mrplug_stats.enhancement.slabs import ROWS, Slab
 from mrplug_stats.model.kernels import HIGHEST_LEVEL
 
+# Equal weights in another order give sums that differ by this much, and must count as ties.
+TIE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class FixelEnhancement(Enhancement):
@@ -113,19 +116,18 @@ class _Contest:
     ) -> None:
         self._slabs, self._sums = method.slabs, _Sums(ctx, method)
         self._bounds = Bounds(ctx, self._sums.ceilings, method.e)
-        self._observed = observed * (1 - 1e-12)
+        self._observed = observed * (1 - TIE)
         self._scales = [s * factors[slab.fixels] for slab, s in zip(self._slabs, self._sums.scales)]
-        self._visits = [list(slab.visits(np.arange(len(slab.fixels)))) for slab in self._slabs]
 
     def __call__(self, z: np.ndarray) -> Standing:
         table = self._sums.table(z)
         screen = self._bounds.screen(table, int(z.max()))
         best = Standing(np.zeros(len(z), np.int32), np.zeros(z.shape[1]), np.zeros(z.shape[1], int))
-        for slab, scales, visits in zip(self._slabs, self._scales, self._visits):
+        for slab, scales in zip(self._slabs, self._scales):
             own, observed = z.take(slab.fixels, axis=0), self._observed[slab.fixels]
             beaten, wanted = (own == 0) & (observed > 0)[:, None], own > 0
             if screen:
-                for part, visit in visits:
+                for part, visit in slab.whole:
                     facts = observed[part], scales[part], best.maxima
                     beaten[part], wanted[part] = screen(visit, *facts)
             rows, shuffles = _where(wanted)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mrplug import Context, pad_rows
 
 CHUNK = 32  # entries
 SLAB = 1 << 16  # chunks
+SIZES = [SLAB // 16, *(int(SLAB * 1.125**k) // 2048 * 2048 for k in range(100))]
 ROWS = 1 << 13  # the most in one call of a kernel
 
 # From a range of rows to their starts (from 0), columns and values.
@@ -20,20 +22,27 @@ ReadRows = Callable[[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """The rows of some `fixels`. Each has `counts` chunks from the `first` on, in `columns` and
-    `weights` (chunks, CHUNK). The weights are shares of the rows' `sums`."""
+    """The rows of some `fixels`. Each has `counts` chunks from the `first` on.
+
+    For each chunk, the `tables` hold an origin, its columns as 16 bits from there, and its weights
+    as shares of the rows' `sums`.
+    """
 
     fixels: np.ndarray
     first: np.ndarray
     counts: np.ndarray
     sums: np.ndarray
-    columns: Any
-    weights: Any
+    tables: tuple[Any, ...]
+
+    @cached_property
+    def whole(self) -> list[tuple[slice, tuple[Any, ...]]]:
+        """The visits to all rows."""
+        return list(self.visits(np.arange(len(self.fixels))))
 
     def visits(self, rows: np.ndarray) -> Iterator[tuple[slice, tuple[Any, ...]]]:
         """Parts of `rows`, each with a kernel's leading arguments: the slab, the chunks to visit,
         the place in that part of each chunk's row, the number of chunks, and the rows' fixels."""
-        size, counts = len(self.columns), self.counts[rows]
+        size, counts = len(self.tables[0]), self.counts[rows]
         for part in _runs(counts, size):
             lengths = counts[part]
             owners = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
@@ -41,7 +50,7 @@ class Slab:
             chunks = np.arange(len(owners), dtype=np.int32) + shifts.take(owners)
             lists = pad_rows(chunks, size, size - 1), pad_rows(owners, size, ROWS - 1)
             fixels = pad_rows(self.fixels[rows[part]], ROWS)
-            yield part, (self.columns, self.weights, *lists, np.int32(len(chunks)), fixels)
+            yield part, (*self.tables, *lists, np.int32(len(chunks)), fixels)
 
 
 def make_slabs(
@@ -60,7 +69,7 @@ def make_slabs(
             columns, values = columns[kept], values[kept]
         return _slab(ctx, fixels, lengths, columns, values**power) if len(values) else None
 
-    spans = _runs(-(-np.diff(starts) // CHUNK), SLAB - 1, len(starts))
+    spans = _runs(-(-np.diff(starts) // CHUNK), SLAB * 15 // 16, len(starts))
     return [slab for slab in ctx.parallel(make, spans) if slab]
 
 
@@ -77,17 +86,22 @@ def _runs(counts: np.ndarray, chunks: int, rows: int = ROWS) -> Iterator[slice]:
 def _slab(
     ctx: Context, fixels: np.ndarray, lengths: np.ndarray, columns: np.ndarray, weights: np.ndarray
 ) -> Slab:
-    fixels, lengths = fixels[lengths > 0], lengths[lengths > 0].astype(np.int32)
-    counts = -(-lengths // CHUNK)
-    first = np.cumsum(counts, dtype=np.int32) - counts
+    fixels, bounds = fixels[lengths > 0], (np.cumsum(lengths) - lengths)[lengths > 0]
+    sums = np.add.reduceat(weights, bounds, dtype=np.float64).clip(1e-30)
+    # A row is cut where its columns pass to another page, and each piece fills whole chunks.
+    pages = columns >> 16
+    cuts = np.union1d(bounds, np.flatnonzero(pages[1:] != pages[:-1]) + 1)
+    entries = np.diff(cuts, append=len(columns))
+    chunks = -(-entries // CHUNK)
+    counts, total = np.add.reduceat(chunks, np.searchsorted(cuts, bounds)), chunks.sum()
     # The last chunk stays empty, to pad the lists of chunks. Few sizes mean few compilations.
-    size = next(size for size in SLAB // 16 * 16 ** np.arange(6) if size > counts.sum())
-    filled = np.zeros(size, np.int8)
-    filled[: counts.sum()] = CHUNK
-    filled[first + counts - 1] = lengths - (counts - 1) * CHUNK
+    size = next(size for size in SIZES if size > total)
+    filled = pad_rows(np.full(total, CHUNK, np.int8), size)
+    filled[np.cumsum(chunks) - 1] = entries - (chunks - 1) * CHUNK
     used = np.arange(CHUNK, dtype=np.int8) < filled[:, None]
-    sums = np.add.reduceat(weights, np.cumsum(lengths) - lengths, dtype=np.float64).clip(1e-30)
-    places, shares = np.zeros(used.shape, np.int32), np.zeros(used.shape, np.float32)
-    places[used], shares[used] = columns, weights
-    shares[: counts.sum()] /= np.repeat(sums.astype(np.float32), counts)[:, None]
-    return Slab(fixels, first, counts, sums, ctx.upload(places), ctx.upload(shares))
+    places, shares = np.zeros(used.shape, np.uint16), np.zeros(used.shape, np.float32)
+    places[used], shares[used] = columns.astype(np.uint16), weights
+    shares[:total] /= np.repeat(sums.astype(np.float32), counts)[:, None]
+    origins = pad_rows(np.repeat(pages[cuts] << 16, chunks).astype(np.int32), size)
+    first, counts = (np.cumsum(counts) - counts).astype(np.int32), counts.astype(np.int32)
+    return Slab(fixels, first, counts, sums, tuple(map(ctx.upload, (origins, places, shares))))

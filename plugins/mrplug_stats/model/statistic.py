@@ -22,8 +22,9 @@ class Fit:
     """A linear model's results. The last axis of each array runs over the elements.
 
     `betas` has a row for each column of the design, and `std_dev` one for each variance group.
-    `statistic` (t or F), `z` and `effect` have one for each hypothesis in `names`; the effect of
-    an F test is NaN. `condition` is the condition number of each element's design.
+    `statistic` (t or F), `z`, `effect` and `std_effect` have one for each hypothesis in `names`.
+    F tests have no effects, and several variance groups no `std_effect`; those are NaN.
+    `condition` is the condition number of each element's design.
     """
 
     names: tuple[str, ...]
@@ -31,6 +32,7 @@ class Fit:
     std_dev: np.ndarray
     condition: np.ndarray
     effect: np.ndarray
+    std_effect: np.ndarray
     statistic: np.ndarray
     z: np.ndarray
 
@@ -169,7 +171,10 @@ def fit_model(
         )
     effects = np.array([_effect(hypothesis, betas) for hypothesis in hypotheses])
     names = tuple(hypothesis.name for hypothesis in hypotheses)
-    fit = Fit(names, betas, std_dev, condition, effects, values, exact)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scaled = effects / (std_dev if len(std_dev) == 1 else np.nan)
+    scaled[:, ~betas.any(axis=0) & ~fitted] = 0
+    fit = Fit(names, betas, std_dev, condition, effects, scaled, values, exact)
     return fit, replace(model, float64=float64, pieces=pieces), tabled
 
 
