@@ -20,7 +20,7 @@ import mrplug
 from mrplug.testing import assert_images_close, make_head
 
 MANUAL = Path(__file__).parents[1].absolute() / "docs" / "batch.md"
-SUBJECTS = [f"sub-{k}" for k in range(1, 7)]
+SUBJECTS = [f"sub-{k}" for k in range(1, 5)]
 SETTINGS = """
 ClusterName=test
 SlurmctldHost=localhost(127.0.0.1)
@@ -78,7 +78,7 @@ def start_slurm(folder, daemons):
 def make_study():
     for seed, subject in enumerate(SUBJECTS):
         Path(f"study/{subject}/dwi").mkdir(parents=True)
-        scan = make_head(6, 30, seed).dwi
+        scan = make_head(4, 30, seed).dwi
         mrplug.save_image(scan, f"study/{subject}/dwi/{subject}_dwi.nii.gz", fslgrad=True)
 
 

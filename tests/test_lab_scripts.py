@@ -52,10 +52,10 @@ def subject(reference, tmp_path_factory):
     folder = tmp_path_factory.mktemp("subject")
     shutil.copy(reference / "inputs/aparc_aseg.nii.gz", folder)
     labels = mrplug.load_image(folder / "aparc_aseg.nii.gz")
-    tissues = labels.with_data(freesurfer_tissues(labels.data).astype(np.float32))
+    tissues = freesurfer_tissues(labels, crop=False)
     random = np.random.default_rng(0)
-    t1 = tissues.data @ [600, 720, 1000, 180, 800] + random.normal(0, 15, labels.shape)
-    mrplug.save_image(labels.with_data(abs(t1).astype("f4")), folder / "T1.nii.gz")
+    t1 = tissues.data @ [600, 720, 1000, 180, 800] + random.normal(0, 15, tissues.shape[:3])
+    mrplug.save_image(tissues.with_data(abs(t1).astype("f4")), folder / "T1.nii.gz")
 
     middle = labels.affine @ [*np.argwhere(labels.data).mean(axis=0), 1]
     shape, affine = np.array([42, 50, 42]), np.diag([-4.0, 4, 4, 1])
@@ -67,7 +67,13 @@ def subject(reference, tmp_path_factory):
     outwards = np.indices(shape).reshape(3, -1).T - (shape - 1) / 2
     outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
     volumes = [
-        head.signal(outwards[:, None], fractions[:, 2:3], fractions[:, :4], direction, b)
+        head.signal(
+            np.stack([outwards] * 3, 1),
+            fractions[:, 2:3] * [1, 0, 0],
+            fractions[:, :4],
+            direction,
+            b,
+        )
         for direction, b in zip(table.directions, table.bvalues)
     ]
     data = np.stack(volumes, axis=1).reshape(*shape, -1)

@@ -19,7 +19,7 @@ ANATOMY = "-let", "parcellation", "nodes.mif", "-let", "streamlines", "2000"
 
 @pytest.fixture(scope="module")
 def head():
-    return make_head(voxel_size=6)
+    return make_head(voxel_size=5)
 
 
 @pytest.fixture
@@ -53,6 +53,7 @@ def test_a_printed_recipe_is_the_recipe(study):
         "tensor",
         "fod",
         "connectome",
+        "fixel",
     ]
     Path("mine.txt").write_text(run("recipes connectome").stdout)
     assert planned("-recipe", "mine.txt", *ANATOMY) == planned("-recipe", "connectome", *ANATOMY)
@@ -76,13 +77,24 @@ def test_what_is_given_is_not_made(study):
     for name in ("a.txt", "b.txt", *(f"m-{tissue}_response.txt" for tissue in ("WM", "GM", "CSF"))):
         Path(name).touch()
     given = ["-let", "mask", "nodes.mif", "-let", "mean", "m"]
-    given += ["-let", "lut", "a.txt", "-let", "node_lut", "b.txt"]
+    given += [
+        "-let",
+        "tensor_shells",
+        "0,1000",
+        "-let",
+        "lut",
+        "a.txt",
+        "-let",
+        "node_lut",
+        "b.txt",
+    ]
     steps = planned("-recipe", "connectome", *ANATOMY, *given)
     assert not {"dwi2mask", "responsemean"} & {step[0] for step in steps}
-    assert steps[-1][2] == "out/sub-03/dwi/sub-03_desc-nodes_dseg.nii.gz"
+    assert [step[-1] for step in steps if step[0] == "dwi2tensor"] == ["0,1000"] * 3
+    assert steps[-1][2] == "out/sub-03/dwi/sub-03_desc-nodes_dseg.mif.gz"
 
 
-def test_from_scans_to_connectomes(study, head):
+def test_from_scans_to_connectomes(study, head, capsys):
     words = "batch -bids study -out out -recipe connectome -html page.html -report r.json -resume"
     run(words, *ANATOMY, "-let", "5tt", "5tt.mif")
     first, second, third = (f"out/sub-{k}/dwi/sub-{k}_model-" for k in ("01", "02", "03"))
@@ -100,16 +112,18 @@ def test_from_scans_to_connectomes(study, head):
 
     item = reported()["sub-01"]
     measures = item["measures"]
+    assert "one tensor was fitted to all shells (b=1000/2000)" in Path("page.html").read_text()
+    assert "one tensor was fitted to all shells" in capsys.readouterr().err
     assert item["concerns"] == []
-    assert measures["protocol"] == "b=1000/2000, 102 vol, 6.0 mm"
-    assert measures["mask (ml)"] == pytest.approx(head.mask.data.sum() * 0.216, rel=0.1)
+    assert measures["protocol"] == "b=1000/2000, 102 vol, 5.0 mm"
+    assert measures["mask (ml)"] == pytest.approx(head.mask.data.sum() * 0.125, rel=0.1)
     fa = mrplug.load_image(f"{first}tensor_param-fa_dwimap.nii.gz").data
     assert measures["median FA"] == pytest.approx(np.median(fa[fa > 0]))
     tried = int(mrplug.load_tractogram(f"{first}iFOD2_streamlines.tck").entries["total_count"])
     assert measures["streamlines accepted (%)"] == pytest.approx(100 * 2000 / tried)
     matrix = np.loadtxt(first + name, delimiter=",")
     assert measures["nodes connected"] == np.count_nonzero(matrix.sum(axis=0))
-    assert Path("page.html").read_text().count("data:image/webp") == 3 * 4
+    assert Path("page.html").read_text().count("data:image/webp") == 3 * 8
     assert planned("-recipe", "connectome", *ANATOMY, "-let", "5tt", "5tt.mif", "-resume") == []
 
 
@@ -147,9 +161,11 @@ def test_the_page_points_at_a_corrupt_file_and_a_flipped_table(scans):
         return {name: item["concerns"][0] for name, item in reported().items() if item["concerns"]}
 
     found = concerned()
-    assert list(found) == ["sub-5", "sub-6"]
+    assert list(found) == ["sub-3", "sub-4", "sub-5", "sub-6"]
+    assert "cuts the brain at the top" in found["sub-3"]
+    assert "cuts the brain at the left" in found["sub-4"]
     assert "truncated" in found["sub-5"]
     assert "flipped" in found["sub-6"]
     assert concerned() == found
     np.savetxt("study/sub-6/ses-a/sub-6_ses-a_dwi.bvec", right)
-    assert list(concerned()) == ["sub-5"]
+    assert list(concerned()) == ["sub-3", "sub-4", "sub-5"]

@@ -44,10 +44,11 @@ def slice_residuals(signal: np.ndarray, mask: np.ndarray, table: Gradients) -> n
 
 def dropped(residuals: np.ndarray, table: Gradients) -> np.ndarray:
     """A flag for each slice of each volume."""
-    limits = np.full(len(table), LONE_LOSS)
+    limits = np.full(residuals.shape, LONE_LOSS)
     for volumes in _peers(table) if np.isfinite(residuals).any() else ():
-        spread = 1.4826 * np.nanmedian(abs(residuals[:, volumes]))
-        limits[volumes] = max(LEAST_LOSS, LIMIT * spread)
+        # A slice that is mostly one bundle varies more than the fit allows for.
+        spread = 1.4826 * np.median(abs(residuals[:, volumes]), axis=1, keepdims=True)
+        limits[:, volumes] = np.clip(LIMIT * spread, LEAST_LOSS, 2 * LEAST_LOSS)
     return residuals < -limits
 
 

@@ -1,12 +1,15 @@
 """Movement of the head between the volumes of a shell."""
 
-import numpy as np
+from collections.abc import Iterator
 
-from mrplug import Context, Gradients, find_shells
+import numpy as np
+from scipy import ndimage
+
+from mrplug import Context, Gradients, find_shells, maths
 from mrplug_study.quality.poses import Lattice, rigid_part
 
 FEWEST_DIRECTIONS = 10
-BLUR = 5.0  # mm; it hides the fibres' contrast, which changes with the gradient
+BLUR, RIM = 5.0, 4.5  # mm
 
 
 def displacements(
@@ -24,13 +27,39 @@ def displacements(
     found = np.zeros(len(table))
     lattice = Lattice.around(mask, spacing, BLUR)
     for volumes in (shell.volumes for shell in find_shells(table) if len(shell.volumes) > 1):
-        images = [lattice.sample(signal[..., k] * gains[:, k]) for k in volumes]
-        images = [image / ((image * lattice.brain).mean() or 1) for image in images]
+        images = list(_outlines(lattice, signal, mask, spacing, volumes, gains))
         matrices = lattice.fit(ctx, np.median(images, axis=0), images)
         changes = matrices - np.median(matrices, axis=0)
         changes = _without_eddy(lattice, changes, table.directions[volumes])
         found[volumes] = lattice.distance(rigid_part(changes))
     return found
+
+
+def _outlines(
+    lattice: Lattice,
+    signal: np.ndarray,
+    mask: np.ndarray,
+    spacing: tuple[float, ...],
+    volumes: np.ndarray,
+    gains: np.ndarray,
+) -> Iterator[np.ndarray]:
+    """Each volume on the lattice, with the inside of the brain replaced by the shell's mean.
+
+    White matter changes with the gradient, which would look like a movement. The cortex does not.
+    """
+    mean = sum(np.nan_to_num(signal[..., k], posinf=0, neginf=0) * 1.0 for k in volumes) / len(
+        volumes
+    )
+    tissue = maths.majority(mask & (mean > 0.5 * np.median(mean[mask])))
+    # The image's own edges are no surface of the brain.
+    filled = ndimage.binary_fill_holes(np.pad(tissue, 1, "edge"))
+    depth = ndimage.distance_transform_edt(filled, spacing)[1:-1, 1:-1, 1:-1]
+    inside = depth > max(RIM, 1.01 * min(spacing))
+    rim = tissue & ~inside
+    for k in volumes:
+        volume = np.nan_to_num(signal[..., k] * gains[:, k], posinf=0, neginf=0)
+        ratio = np.median(volume[rim] / mean[rim]) if rim.any() else 1
+        yield lattice.sample(np.where(inside, mean, volume / (ratio or 1)))
 
 
 def _without_eddy(lattice: Lattice, changes: np.ndarray, directions: np.ndarray) -> np.ndarray:
