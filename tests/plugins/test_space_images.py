@@ -248,3 +248,11 @@ def test_warping_and_reorienting_can_be_differentiated():
 )
 def test_bad_input_is_refused(inputs, line, cause):
     assert cause in refused(line)
+
+
+def test_likely_mistakes_are_warned_of(inputs):
+    run("warpconvert warp.mif deformation2displacement steps.mif")
+    assert "look like displacements" in run("mrtransform one.nii a.mif -warp steps.mif").warnings[0]
+    np.savetxt("far.txt", spaces.rigid([0, 0, 0.1], [300, 0, 0]))
+    (warning,) = run("mrtransform one.nii b.mif -linear far.txt -template one.nii").warnings
+    assert "wholly outside" in warning

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -27,7 +28,9 @@ MOST = 1 << 24
 
 
 def _any_number(word: str) -> float:
-    return float(word)
+    if 3e38 < abs(number := float(word)) < math.inf:
+        raise ValueError(f"{word} is beyond single precision")
+    return number
 
 
 @dataclass(frozen=True)

@@ -56,9 +56,9 @@ def warpconvert(
     if type == "itk2deformation":
         conversion.write_from_itk(ctx, input, output)
         return
-    field = space.read_deformation(ctx, input)
+    positions = type.startswith("deformation")
+    field = (space.read_deformation if positions else space.warps.files.read_field)(ctx, input)
     if type == "deformation2itk":
         conversion.write_for_itk(ctx, field, output)
     else:
-        sign = 1 if type == "displacement2deformation" else -1
-        conversion.write_shifted(ctx, output, field, sign, field.header)
+        conversion.write_shifted(ctx, output, field, -1 if positions else 1, field.header)

@@ -42,7 +42,7 @@ def warpcorrect(
       mrplug mrgrid unmoved.mif pad zero_outside.mif -uniform 2
       mrplug warpcorrect zero_outside.mif nan_outside.mif
     """
-    field = space.read_deformation(ctx, input)
+    field = space.warps.files.read_field(ctx, input)
     if count := space.warps.conversion.write_corrected(ctx, output, field, marker, tolerance):
         ctx.info(f"{count:,} voxels are marked as outside")
     else:

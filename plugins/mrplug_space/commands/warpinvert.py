@@ -28,9 +28,10 @@ def warpinvert(
       mrplug warpinit fa.mif unmoved.mif
       mrplug warpinvert unmoved.mif inverse.mif -template mask.mif
     """
-    field = space.read_deformation(ctx, input)
     grid = ctx.open_header(template, exact=True) if template else None
     if displacement:
-        field = space.warps.conversion.as_deformation(field)
+        field = space.warps.conversion.as_deformation(space.warps.files.read_field(ctx, input))
+    else:
+        field = space.read_deformation(ctx, input)
     inverse = space.invert_deformation(field, grid)
     space.warps.conversion.write_shifted(ctx, output, inverse, -displacement, None)

@@ -32,7 +32,8 @@ def average_grid(
         affine = np.linalg.solve(as_transform(matrix), grids[k].affine)
         grids[k] = on_grid(grids[k], grids[k].shape, affine)
     grids = [grid.aligned() for grid in grids]
-    rotation = nearest_rotation(sum(nearest_rotation(grid.affine[:3, :3]) for grid in grids))
+    rotations = [nearest_rotation(grid.affine[:3, :3]) for grid in grids]
+    rotation = nearest_rotation(np.mean(rotations, axis=0))
     steps = abs(np.array([rotation.T @ grid.affine[:3, :3] for grid in grids]))
     # As in MRtrix3, the mean is of a voxel's whole extent, which grows as it is turned.
     sizes = steps.diagonal(0, 1, 2).min(axis=0) if finest else steps.sum(axis=1).mean(axis=0)

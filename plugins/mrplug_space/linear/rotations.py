@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -30,7 +31,7 @@ def described(matrix: np.ndarray) -> str:
     if x < -1e-12:  # the same rotation, with its first angle from 0 to pi
         x, y, z = x + np.pi, np.copysign(np.pi, y) - y, z - np.copysign(np.pi, z)
     angle = rotation.magnitude()
-    lines = [
+    lines: list[tuple[str, Any]] = [
         ("scaling", stretch.diagonal()),
         ("shear", stretch[np.triu_indices(3, 1)]),
         ("angles", [x, y, z]),

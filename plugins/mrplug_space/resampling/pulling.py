@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrplug import Context, Header, Image, Output, cut_boxes
+from mrplug import Context, Header, Image, MrplugError, Output, cut_boxes
 from mrplug_space import resampling
 from mrplug_space.grids.cropping import holds
-from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, on_grid
+from mrplug_space.grids.geometry import Box, box_jacobians, box_positions, cofactors, moved, on_grid
 from mrplug_space.resampling import oversampling, reorientation, separable, taps
 from mrplug_space.resampling.scattered import Sampler
 from mrplug_space.resampling.tables import with_turned_tables
+
+BOX_VOXELS = 1 << 15
+MOST_OBLIQUE_SAMPLES = 10**6
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,11 @@ def pull_linear(
     """`image` on `grid`, whose positions `matrix` takes to those of the image."""
     matrix = np.eye(4) if matrix is None else matrix
     to_voxels = oversampling.voxel_map(image.affine, matrix, grid.affine)
+    if not (
+        _reaches(to_voxels, grid, image.header)
+        or _reaches(np.linalg.inv(to_voxels), image.header, grid)
+    ):
+        ctx.warn(f"{image.name}: it lies wholly outside the new grid, so the result is empty")
     wanted = method.oversample or ([1] if method.interp == "nearest" else None)
     samples, dtype = oversampling.sample_counts(to_voxels, wanted), method.working_type(image)
     header = _header(image, grid, dtype, matrix)
@@ -101,6 +108,11 @@ def pull_linear(
                 return regridder.values(box, method.fill, method.strict)
 
         pulled = Pulled(header, values, (), int((1 << 22) / shrinkage) + 1)
+    elif math.prod(samples) > MOST_OBLIQUE_SAMPLES:
+        raise MrplugError(
+            f"{image.name}: each new voxel would take {math.prod(samples):,} samples, and the "
+            f"limit is {MOST_OBLIQUE_SAMPLES:,}; give a smaller -oversample"
+        )
     else:
         sampler = Sampler(ctx, image, method.interp, dtype, grid.voxels * math.prod(samples))
         pulled = _from_rows(header, lambda box: _mean(sampler, to_voxels, samples, box, method))
@@ -153,6 +165,13 @@ def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) 
     return _from_rows(_header(image, grid, dtype, np.eye(4)), rows)
 
 
+def _reaches(to_voxels: np.ndarray, grid: Header, other: Header) -> bool:
+    """Whether any of a lattice of places in `grid` comes within a voxel of `other`."""
+    places = np.meshgrid(*(np.linspace(0, size - 1, 17) for size in grid.shape[:3]))
+    voxels = [voxel + 1 for voxel in moved(to_voxels, places)]
+    return bool(taps.all_inside(voxels, [size + 2 for size in other.shape[:3]]).any())
+
+
 def _header(image: Image, grid: Header, dtype: np.dtype, matrix: np.ndarray) -> Header:
     """Entries that name an axis, such as the phase encoding, get the nearest of the new grid."""
     old = image.header.with_volumes(*image.shape[3:]).with_type(dtype)
@@ -171,25 +190,27 @@ def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
         found = rows(box).transpose(2, 1, 0, 3)
         return found.reshape(found.shape[:3] + header.shape[3:], order="F")
 
-    size = min(header.volumes << 15, 1 << 21)
+    size = min(header.volumes * BOX_VOXELS, 1 << 21)
     return Pulled(header, values, range(3, len(header.shape)), size)
 
 
 def _mean(
     sampler: Sampler, to_voxels: np.ndarray, samples: list[int], box: Box, method: Method
 ) -> np.ndarray:
-    centres, fill = box_positions(to_voxels, box), method.fill
-    if max(samples) == 1:
-        return sampler.at_voxels(centres, fill)
+    centres, count = box_positions(to_voxels, box), math.prod(samples)
+    if count == 1:
+        return sampler.at_voxels(centres, method.fill)
+    offsets = np.meshgrid(*map(oversampling.sample_offsets, samples))
+    shifts = (to_voxels[:3, :3] @ np.reshape(offsets, (3, -1)))[..., None, None, None]
     total = np.zeros((*centres[0].shape, sampler.volumes), sampler.dtype)
-    reached = np.zeros(centres[0].shape, int)
-    for offset in itertools.product(*map(oversampling.sample_offsets, samples)):
-        voxels = [centre + shift for centre, shift in zip(centres, to_voxels[:3, :3] @ offset)]
+    reached, step = np.zeros(centres[0].shape, int), max(BOX_VOXELS // centres[0].size, 1)
+    for start in range(0, count, step):
+        voxels = [centre + shift[start : start + step] for centre, shift in zip(centres, shifts)]
         with np.errstate(all="ignore"):
-            total += sampler.at_voxels(voxels, 0)
-        if fill != 0:
-            reached += taps.all_inside(voxels, sampler.shape)
-    total /= math.prod(samples)
-    if fill != 0:
-        total[reached < (math.prod(samples) if method.strict else 1)] = fill
+            total += sampler.at_voxels(voxels, 0).sum(axis=0)
+        if method.fill != 0:
+            reached += taps.all_inside(voxels, sampler.shape).sum(axis=0)
+    total /= count
+    if method.fill != 0:
+        total[reached < (count if method.strict else 1)] = method.fill
     return total

@@ -88,7 +88,7 @@ def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
             f"which needs at least {count} that are spread over the sphere"
         )
     dense = spread_directions(4 * count)
-    to_series = np.linalg.lstsq(np.stack(_monomials(*dense.T, 1, lmax), 1), sh_basis(dense, lmax))
+    to_series = np.linalg.lstsq(np.stack(_monomials(dense.T, 1, lmax), 1), sh_basis(dense, lmax))
     roots = np.sqrt(areas)[:, None]
     to_weights = roots * np.linalg.pinv(roots * basis).T / damping
     return Lobes(along, to_weights, (to_series[0] * damping).T)
@@ -111,8 +111,8 @@ def _rings(count: int) -> tuple[np.ndarray, np.ndarray]:
 def turning_matrix(jacobian: Any, lobes: Lobes, modulate: bool) -> Any:
     """The matrix that turns every series under one Jacobian."""
     xp, count = jacobian.__array_namespace__(), len(lobes.to_series)
-    *unit, scale, _ = _moved(jacobian[..., None], xp.asarray(lobes.directions), modulate)
-    terms = _monomials(*unit, scale, sh_lmax(count))
+    unit, scale, _ = _moved(jacobian[..., None], xp.asarray(lobes.directions), modulate)
+    terms = _monomials(unit, scale, sh_lmax(count))
     return _product(_product(lobes.to_series, xp.stack(terms)[..., 0]), lobes.to_weights)
 
 
@@ -125,15 +125,15 @@ def turn_alike(series: Any, matrix: Any) -> Any:
 def turn_each(series: Any, jacobians: Any, lobes: Lobes, modulate: bool) -> Any:
     """`series` (count, n) turned by `jacobians` (3, 3, n)."""
     xp = series.__array_namespace__()
-    *unit, scale, usable = _moved(jacobians, lobes.directions, modulate)
+    unit, scale, usable = _moved(jacobians, lobes.directions, modulate)
     usable &= series[0] > 0
     weights = _product(lobes.to_weights, xp.where(usable, series, 0)) * scale
-    moments = [term.sum(axis=0) for term in _monomials(*unit, weights, sh_lmax(len(series)))]
+    moments = [term.sum(axis=0) for term in _monomials(unit, weights, sh_lmax(len(series)))]
     return xp.where(usable, _product(lobes.to_series, xp.stack(moments)), series)
 
 
-def _moved(jacobians: Any, directions: Any, modulate: bool) -> tuple[Any, ...]:
-    """The moved unit vectors' x, y, z and scales (directions, n), and which Jacobians serve."""
+def _moved(jacobians: Any, directions: Any, modulate: bool) -> tuple[Any, Any, Any]:
+    """The moved unit vectors and their scales, each (directions, n), and which Jacobians serve."""
     xp = jacobians.__array_namespace__()
     size = abs(cofactors(jacobians)[1])
     usable = (size > 1e-12) & (size < 1e12)
@@ -141,10 +141,11 @@ def _moved(jacobians: Any, directions: Any, modulate: bool) -> tuple[Any, ...]:
     x, y, z = (sum(directions[:, k, None] * row[k] for k in range(3)) for row in rows)
     length = xp.sqrt(x * x + y * y + z * z)
     shrink = 1 / length
-    return x * shrink, y * shrink, z * shrink, length if modulate else 1, usable
+    return (x * shrink, y * shrink, z * shrink), length if modulate else 1, usable
 
 
-def _monomials(x: Any, y: Any, z: Any, scale: Any, degree: int) -> list[Any]:
+def _monomials(unit: Any, scale: Any, degree: int) -> list[Any]:
+    x, y, z = unit
     xs, ys, zs = [scale + 0 * x], [1], [1]
     for _ in range(degree):
         for powers, factor in ((xs, x), (ys, y), (zs, z)):

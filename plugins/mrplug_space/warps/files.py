@@ -17,10 +17,27 @@ HALVES = ("linear1", "linear2")
 
 def read_deformation(ctx: Context, path: StrPath) -> Image:
     """A field (X, Y, Z, 3) of scanner positions in the moving image, with NaN for outside."""
+    field = read_field(ctx, path)
+    steps = [size // 16 + 1 for size in field.shape[:3]]
+    sample = field.data[:: steps[0], :: steps[1], :: steps[2]]
+    indices = np.argwhere(known := np.isfinite(sample).all(axis=3)) * steps
+    if len(indices) > 8:
+        with np.errstate(all="ignore"):
+            spread = sample[known].var(axis=0, dtype=float).sum()
+        if spread < 0.05 * (indices @ field.affine[:3, :3].T).var(axis=0).sum():
+            ctx.warn(
+                f"{field.name}: its positions lie so close together that they look like "
+                "displacements; if they are, convert it with warpconvert displacement2deformation"
+            )
+    return field
+
+
+def read_field(ctx: Context, path: StrPath) -> Image:
+    """A field (X, Y, Z, 3) of any kind."""
     image = ctx.open_image(path, exact=True)
     if image.shape[3:] == (3,):
         return image
-    advice = {
+    advice: dict[tuple[int, ...], str] = {
         (1, 3): "; if it is from ANTs or ITK, convert it with warpconvert itk2deformation",
         (3, 4): "; give a full warp to -warp_full, or convert it with warpfull2deformation",
     }
