@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 
 import mrplug
 import mrplug_space
-from mrplug.maths import sh_basis, sh_degrees
+from mrplug.maths import sh_apodisation, sh_basis, sh_degrees
 from mrplug_space.resampling import scattered
-from mrplug_space.resampling.reorientation import DAMPING
 from tests import spaces
 from tests.running import refused, run
 from tests.spaces import AFFINE, GRID, OTHER_GRID, RIGID, SHAPE, apply, load, positions, save
@@ -192,9 +191,7 @@ def test_modulation_keeps_totals():
     areas = 2 * np.linalg.norm(sphere / stretch.diagonal(), axis=1)
     for along in np.eye(3):
         turned = mrplug_space.reorient_sh(lobe(along), stretch, modulate=True)
-        amplitudes = sh_basis(sphere, 8) @ (
-            lobe(along) / np.array([1, *DAMPING[8]])[sh_degrees(8) // 2]
-        )
+        amplitudes = sh_basis(sphere, 8) @ (lobe(along) / sh_apodisation(8))
         assert turned[0] / lobe(along)[0] == pytest.approx(
             amplitudes @ areas / amplitudes.sum(), rel=1e-3
         )

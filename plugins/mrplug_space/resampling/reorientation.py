@@ -13,22 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrplug import MrplugError, spread_directions
-from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
+from mrplug.maths import sh_apodisation, sh_basis, sh_count, sh_lmax
 from mrplug_space.grids.geometry import cofactors
 
 LEAST_RINGS = 9
-# By how much the point spread function of each lmax damps the degrees from 2 on. The values are
-# fitted to FODs that MRtrix3 has turned, so that those of the two programs can be compared.
-DAMPING = {
-    2: (0.4193928,),
-    4: (0.6360854, 0.1848709),
-    6: (0.7549034, 0.3712644, 0.0961470),
-    8: (0.8238481, 0.5126169, 0.2244056, 0.0559308),
-    10: (0.8672595, 0.6151944, 0.3457067, 0.1430036, 0.0354806),
-    12: (0.8973776, 0.6927850, 0.4524988, 0.2416992, 0.0982617, 0.0250248),
-    14: (0.9171785, 0.7468564, 0.5346777, 0.3303186, 0.1701382, 0.0681015, 0.0175493),
-    16: (0.9326120, 0.7906486, 0.6056288, 0.4145470, 0.2488075, 0.1266124, 0.0510668, 0.0136543),
-}
 
 
 class Lobes(NamedTuple):
@@ -80,7 +68,7 @@ def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
     else:
         along = np.asarray(directions, float)
         along, areas = along / np.linalg.norm(along, axis=1, keepdims=True), np.ones(len(along))
-    damping = _damping(lmax)[sh_degrees(lmax) // 2]
+    damping = sh_apodisation(lmax)
     basis = sh_basis(along, lmax)
     if np.linalg.matrix_rank(basis, rtol=1e-6) < count:
         raise MrplugError(
@@ -160,11 +148,3 @@ def _product(left: Any, right: Any) -> Any:
         if hasattr(array, "at"):
             return array.__array_namespace__().matmul(left, right, precision="highest")
     return left @ right
-
-
-def _damping(lmax: int) -> np.ndarray:
-    """Beyond the table, its last profile is stretched."""
-    if lmax <= max(DAMPING):
-        return np.array([1, *DAMPING.get(lmax, ())])
-    known = np.log(_damping(max(DAMPING)))
-    return np.exp(np.interp(np.linspace(0, 1, lmax // 2 + 1), np.linspace(0, 1, len(known)), known))
