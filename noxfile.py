@@ -84,6 +84,13 @@ def bench(session: nox.Session) -> None:
 
 
 @nox.session
+def shares(session: nox.Session) -> None:
+    """Measure how much of each long command is serial; `-- --help` lists the options."""
+    install(session, "bench")
+    session.run("python", "-m", "tests.benchmarks.shares", *session.posargs)
+
+
+@nox.session
 def docs(session: nox.Session) -> None:
     """Rewrite the references of the commands and of the Python API."""
     install(session, "test")

@@ -107,10 +107,14 @@ def run_row(row, workloads, options):
     return cells, seconds, faults, short
 
 
+def all_rows():
+    return ROWS + [row for module in subjects.modules() for row in module.ROWS]
+
+
 def main(options, folder):
     print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 5 + "---|", flush=True)
     workloads, times, faults, notes = Workloads(folder), {}, [], []
-    for row in ROWS + [row for module in subjects.modules() for row in module.ROWS]:
+    for row in all_rows():
         if re.search(options.only, row.name):
             cells, times[row.name], wrong, short = run_row(row, workloads, options)
             print("|", " | ".join(cells), "|", flush=True)
