@@ -6,8 +6,10 @@ The tension and the tolerance are MRtrix3's, so that the two programs measure th
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,8 +21,9 @@ from mrplug.io.tractogram import Streamlines
 TENSION = 0.1
 TOLERANCE = 0.005  # of the smallest voxel size
 MOST_HALVINGS = 24
-POINT_BLOCK = 1 << 15
-WALL_BLOCK = 1 << 12
+POINT_BLOCK = 1 << 16
+WALL_BLOCK = 1 << 12  # walls whose intermediate results stay in the processor's cache
+WALL_CALL = 8 * WALL_BLOCK  # since each call holds the interpreter's lock for a while
 
 Vector = Sequence[Array]
 
@@ -124,6 +127,21 @@ def next_wall(
     }
 
 
+def next_walls(*arrays: Array, grid: Grid, tolerance: Array) -> dict[str, Array]:
+    """`next_wall`; on a CPU a block at a time, passing over those that only pad the call."""
+    search = partial(next_wall, grid=grid, tolerance=tolerance)
+
+    def one(block: list[Array]) -> dict[str, Array]:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(search, *block))
+        return lax.cond(block[0][0].any(), lambda: search(*block), lambda: blank)
+
+    def by_blocks(*arrays: Array) -> dict[str, Array]:
+        found = lax.map(one, [array.reshape(-1, WALL_BLOCK, *array.shape[1:]) for array in arrays])
+        return {name: array.reshape(-1, *array.shape[2:]) for name, array in found.items()}
+
+    return lax.platform_dependent(*arrays, cpu=by_blocks, default=search)
+
+
 class CrossingFinder:
     """Call it with a batch of `Streamlines`, from any thread, to get their `Crossings`.
 
@@ -144,9 +162,9 @@ class CrossingFinder:
         tolerance = TOLERANCE * float(np.linalg.norm(affine[:3, :3], axis=0).min())
         point, controls, number = (np.zeros(size, np.float32) for size in (3, 12, ()))
         self._locate = in_blocks(ctx, Kernel(locate, {"grid": grid}), POINT_BLOCK, point, point)
-        kernel = Kernel(next_wall, {"grid": grid, "tolerance": tolerance})
+        kernel = Kernel(next_walls, {"grid": grid, "tolerance": tolerance})
         cell = np.zeros((), np.int32)
-        self._next_wall = in_blocks(ctx, kernel, WALL_BLOCK, controls, cell, number, number)
+        self._next_wall = in_blocks(ctx, kernel, WALL_CALL, controls, cell, number, number)
         voxels = np.arange(sizes.prod(), dtype=np.int32).reshape(sizes)
         self._voxels = np.pad(voxels, 1, constant_values=-1).reshape(-1)
         # A cubic meets a plane three times at most.

@@ -1,6 +1,5 @@
 """Make an image from the values of each voxel's fixels."""
 
-import math
 from typing import Annotated, Literal
 
 import mrplug_fixels as work
@@ -10,6 +9,11 @@ Operation = Literal[
     "mean", "sum", "product", "min", "max", "absmax", "magmax", "count", "complexity", "sf",
     "dec_unit", "dec_scaled", "none",
 ]  # fmt: skip
+
+
+def _number(word: str) -> float:
+    """Any, even nan."""
+    return float(word)
 
 
 def fixel2voxel(
@@ -23,7 +27,8 @@ def fixel2voxel(
     ] = None,
     fill: Annotated[
         float | None,
-        Option("With none, the value where there is no fixel. Default: 0.", -math.inf, math.inf),
+        _number,
+        Option("With none, the value where there is no fixel. Default: 0.", metavar="VALUE"),
     ] = None,
     weighted: Annotated[
         ImageIn | None, "Weight the mean, the sum or the colours by this data file, such as FD."

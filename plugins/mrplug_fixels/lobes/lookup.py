@@ -13,7 +13,7 @@ from mrplug_fixels.lobes.sphere import map_cell, tessellation
 from mrplug_fixels.lobes.splitting import NO_LOBE
 from mrplug_fixels.lobes.tissues import tissue_shares
 
-CHORD_BLOCK = 1 << 14
+CHORD_BLOCK = 1 << 16
 
 
 class Visits(NamedTuple):
@@ -35,6 +35,7 @@ class LobeTable:
     """The lobes of the `used` rows of `series`. Each has its row in `sources`.
 
     With `null_lobes`, each voxel gets a last one of no density for the axes that are left over.
+    Unless `directed`, the `directions` are zeros.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class LobeTable:
         *,
         dilate: bool = True,
         null_lobes: bool = False,
+        directed: bool = True,
     ) -> None:
         sphere, self._occupied = tessellation(), series.occupied
         self._firsts = np.full(len(series.occupied), -1, np.int32)
@@ -66,7 +68,7 @@ class LobeTable:
 
         terms = series.terms if len(used) == len(series.terms) else series.terms[used]
         parts = [(np.zeros(0, int), np.zeros((0, 4)))]
-        parts += split_series(ctx, terms, digest, labelled=True, dilate=dilate)
+        parts += split_series(ctx, terms, digest, directed=directed, labelled=True, dilate=dilate)
         counts, moments = map(np.concatenate, zip(*parts))
         self._firsts[series.voxels[used]] = np.where(counts, np.cumsum(counts) - counts, -1)
         self.sources = np.repeat(used, counts)

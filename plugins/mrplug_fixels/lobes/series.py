@@ -83,6 +83,7 @@ def split_series(
     digest: Callable[[Split], T],
     *,
     least_peak: float = LEAST_PEAK,
+    directed: bool = True,
     labelled: bool = False,
     dilate: bool = False,
     bridged: bool = False,
@@ -93,7 +94,7 @@ def split_series(
         name: getattr(sphere, name) for name in ("axes", "areas", "neighbours", "quadrics")
     }
     constants |= {"basis": sh_basis(sphere.axes, sh_lmax(terms.shape[1]))}
-    constants |= {"least_peak": float(least_peak), "labelled": labelled}
+    constants |= {"least_peak": float(least_peak), "directed": directed, "labelled": labelled}
     kernel = Kernel(split_lobes, constants | {"dilate": dilate, "bridged": bridged})
     size = CPU_BLOCK if ctx.platform == "cpu" else ACCELERATOR_BLOCK
     run, task = ctx.prepare(kernel, np.zeros((size, terms.shape[1]), np.float32)), max(TASK, size)

@@ -15,6 +15,7 @@ from jax import Array, lax
 MOST_RISE = 1.1  # of a lobe's true peak over its highest axis
 MOST_LOBES = 64
 NO_LOBE = 255
+POSITIVE = 1 << 6  # a flag above those that say which of an axis's neighbours are higher
 # A key is a height, in so many levels of the voxel's highest, above the bits of the axis's number.
 # So no two are equal, and a maximum also tells where it is.
 LEVELS = 1 << 19
@@ -30,12 +31,13 @@ def split_lobes(
     neighbours: Array,
     quadrics: Array,
     least_peak: Array,
+    directed: bool,
     labelled: bool,
     dilate: bool,
     bridged: bool,
 ) -> dict[str, Array]:
     """For SH `series` (voxels, terms): the number of lobes, and for each, from the highest down,
-    its summit's axis and height, and its moments: the integral, and that of its directions.
+    its summit's axis and its moments: the integral, and if `directed`, that of its directions.
 
     `labelled` adds each axis's lobe. With `dilate`, an axis in no lobe goes to the nearest, and
     between equals to the highest. `bridged` adds the height of the pass between each two lobes.
@@ -46,17 +48,21 @@ def split_lobes(
     # As in MRtrix3, a function that is mostly negative is not taken for an FOD.
     scale = jnp.where((highest > 0) & (highest >= -heights.min(axis=0)), LEVELS / highest, 0)
     keys = jnp.ceil(jnp.maximum(heights * scale, 0)).astype(jnp.int32) * SLOTS + own
-    flags = [(_take(keys, ring) > keys).astype(jnp.uint8) << k for k, ring in enumerate(neighbours)]
-    higher = jnp.where(keys >= SLOTS, reduce(jnp.bitwise_or, flags), 0)
-    tops = jnp.where((higher == 0) & (keys >= SLOTS), keys, 0)
+    flags = [jnp.where(_take(keys, ring) > keys, 1 << k, 0) for k, ring in enumerate(neighbours)]
+    bits = jnp.where(keys >= SLOTS, reduce(jnp.bitwise_or, flags, POSITIVE), 0)
+    # Without the barrier, XLA would compare the neighbours again for each use.
+    higher = lax.optimization_barrier(bits.astype(jnp.uint8))
+    tops = jnp.where(higher == POSITIVE, keys, 0)
     counts, summits = _rank_summits(tops, heights, neighbours, quadrics, least_peak)
     ranks = jnp.arange(MOST_LOBES, dtype=jnp.uint8)[:, None]
-    seeds = jnp.where(tops > 0, jnp.uint8(NO_LOBE), 0)
+    seeds = jnp.where(higher == POSITIVE, jnp.uint8(NO_LOBE), 0)
     rows = jnp.where(ranks < counts, summits, len(basis))
     labels = _spread(seeds.at[rows, voxels].set(ranks + 1, mode="drop"), higher, neighbours)
     weighted = (axes * areas[:, None]).T
 
     def integrate(lobe: Array, moments: Array) -> Array:
+        if not directed:
+            return moments.at[lobe, 0].set(areas @ jnp.where(labels == lobe, heights, 0))
         x, y, z = axes[summits[lobe]].T
         facing = axes[:, :1] * x + axes[:, 1:2] * y + axes[:, 2:] * z >= 0
         signed = jnp.where(labels == lobe, jnp.where(facing, heights, -heights), 0)

@@ -29,7 +29,7 @@ class Entries(NamedTuple):
 
 
 class Model:
-    """`density`, `mask` and `voxels` (flat) have an item for each lobe.
+    """`density`, `mask`, `voxels` (flat) and, if `directed`, `directions` have an item for each lobe.
 
     An entry takes four bytes: a lobe's number, above `bits` bits of length in steps of `unit` mm.
     """
@@ -42,6 +42,8 @@ class Model:
         act: Image | None,
         proc_mask: Image | None,
         options: ModelOptions,
+        *,
+        directed: bool = False,
     ) -> None:
         if not len(tracks):
             raise MrplugError(f"{tracks.name}: holds no streamlines, so there is nothing to fit")
@@ -65,6 +67,7 @@ class Model:
                 f"{source.name}: its {what} does not overlap {fod.name}; {REGISTRATION}"
             )
         kinds = {"dilate": not options.no_dilate_lut, "null_lobes": options.make_null_lobes}
+        kinds |= {"directed": directed}
         self._table = table = LobeTable(ctx, fod, series, np.flatnonzero(mask), **kinds)
         if not (table.densities > options.fd_thresh).any():
             limit = f" and a density above {options.fd_thresh:g}" * bool(options.fd_thresh)
