@@ -238,7 +238,7 @@ def test_streamlines_in_fixels(crossed):
     made, visits = crossed
     run("tck2fixel t.tck in in n.mif")
     assert np.array_equal(values_of("in/n.mif"), visits.sum(axis=0))
-    there = straight(1, (2, 0, 1), -1.1, 6.1)
+    there = straight(1, (2, 0, 1), -1.15, 6.05)
     lines = [np.vstack([there, there[-2::-1]]), straight(2, (1, 1, 0)), np.zeros((0, 3))]
     mrplug.save_tractogram(Tractogram.from_streamlines(lines), "few.tck")
     run("tck2fixel few.tck in in few.mif")
@@ -247,7 +247,7 @@ def test_streamlines_in_fixels(crossed):
     run("fixel2tsf in/a.mif few.tck a.tsf")
     content = Path("a.tsf").read_bytes()
     found = np.frombuffer(content, "<f4", offset=int(content.split(b"file: . ")[1].split()[0]))
-    places = np.rint(np.linspace(-1.1, 6.1, 13)).astype(int)
+    places = np.rint(np.linspace(-1.15, 6.05, 13)).astype(int)
     one = np.append(values_of("in/a.mif")[own], [0, 0])[places]
     np.testing.assert_array_equal(found, [*one, *one[-2::-1], np.nan, *[0] * 13, np.nan, np.nan])
 
@@ -287,8 +287,8 @@ def test_smoothing(crossed, monkeypatch):
 
     np.testing.assert_allclose(values_of("alone.nii"), smoothed(values, 10, 0.01, True), rtol=1e-4)
     found = [values_of("out/a.mif"), *mrplug.load_image("out/b.mif").data[..., 0].T]
-    for result, given in zip(found, [values, holed, 2 * values], strict=True):
-        np.testing.assert_allclose(result, smoothed(given, 6, 0.02, mask), rtol=1e-4)
+    for result, source in zip(found, [values, holed, 2 * values], strict=True):
+        np.testing.assert_allclose(result, smoothed(source, 6, 0.02, mask), rtol=1e-4)
 
 
 def test_clusters(crossed):

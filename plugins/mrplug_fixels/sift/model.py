@@ -29,7 +29,7 @@ class Entries(NamedTuple):
 
 
 class Model:
-    """`density`, `mask`, `voxels` (flat) and, if `directed`, `directions` have an item for each lobe.
+    """Each lobe has its `density`, `mask`, flat voxel and, if `directed`, its direction.
 
     An entry takes four bytes: a lobe's number, above `bits` bits of length in steps of `unit` mm.
     """
