@@ -1,6 +1,6 @@
 """Registering two subjects: the stages in turn, each from coarse to fine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -80,9 +80,7 @@ class Pair:
     deformation: Deformation | None = None
     history: dict[str, list[list[float]]] = field(default_factory=dict)
     _faults: list[str] = field(default_factory=list)
-    _levels: dict[tuple[float, tuple[Contrast, ...], bool], Comparison] = field(
-        default_factory=dict
-    )
+    _levels: dict[Hashable, Comparison] = field(default_factory=dict)
 
     @property
     def linear(self) -> np.ndarray:
@@ -137,11 +135,16 @@ class Pair:
             found += verdict.folding(self.deformation)
         return found + self._faults
 
-    def _comparison(self, stage: Stage, level: Level) -> Comparison:
-        key = level.scale, tuple(compared(self.contrasts, stage, level)), stage.metric == "mi"
+    def _comparison(self, stage: Stage, level: Level, *, starting: bool = False) -> Comparison:
+        """At a coarse scale, different contrasts have little in common but the head's outline.
+        So mutual information heeds the masks only at its last level."""
+        contrasts, mutual = tuple(compared(self.contrasts, stage, level)), stage.metric == "mi"
+        masked = not mutual or (level is stage.levels[-1] and not starting)
+        key = level.scale, contrasts, mutual, masked
         if key not in self._levels:
+            sides = [side if masked else replace(side, mask=None) for side in self._seen_by(stage)]
             self._levels[key] = Comparison.at(
-                self.engine, self._seen_by(stage), key[1], key[0], self.directions
+                self.engine, sides, contrasts, level.scale, self.directions
             )
         return self._levels[key]
 
@@ -170,14 +173,13 @@ class Pair:
                     guesses.append(starts.joining(whole))
         if not level.steps:
             return guesses[0]
+        comparison = self._comparison(stage, level, starting=True)
+        best = starts.best_start(comparison, stage.metric, guesses)
         if stage.metric != "mi":
-            return starts.best_start(self._comparison(stage, level), stage.metric, guesses)
-        # At a coarse scale, different contrasts have little in common but the head's outline.
-        heads = [replace(side, mask=None) for side in self._unshaded]
-        first = compared(self.contrasts, stage, level)
-        comparison = Comparison.at(self.engine, heads, first, level.scale, self.directions)
-        best = starts.best_start(comparison, "mi", guesses)
-        return starts.best_start(comparison, "mi", [best, *starts.neighbours(heads, best)])
+            return best
+        return starts.best_start(
+            comparison, "mi", [best, *starts.neighbours(comparison.sides, best)]
+        )
 
     def _turned(self, stage: Stage, points: Sequence[np.ndarray]) -> np.ndarray:
         start = stage.start
