@@ -10,6 +10,7 @@ the Gauss-Newton approximation of the second derivative.
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -67,25 +68,33 @@ def read_cells(
     return values, values[..., -1] * x * y * z * cells[15]
 
 
-def cell_slopes(values: Array, spacing: Array) -> list[Array]:
-    """The derivatives of values (..., points, cells), by differences within each cell."""
+def cell_slopes(values: Array, spacing: Array) -> Array:
+    """The derivatives (3, ...) of values (..., points, cells), by differences within each cell."""
     cube = values.reshape(*values.shape[:-2], POINTS, POINTS, POINTS, -1)
     slopes = []
     for axis in (-4, -3, -2):
         a, b, c = jnp.split(cube, POINTS, axis)
         rises = jnp.concatenate([b - a, (c - a) / 2, c - b], axis)
         slopes.append(rises.reshape(values.shape) * (POINTS / spacing))
-    return settle(slopes)
+    return jnp.stack(slopes)
 
 
 def _inner(left: Array, right: Array) -> Array:
-    """Written out, since XLA's own sums over a short axis are several times slower."""
-    return sum(a * b for a, b in zip(left, right))  # type: ignore[return-value]
+    """Along the first axis. XLA's own sum over a short axis is several times slower."""
+    return settle(reduce(jnp.add, map(jnp.multiply, jnp.unstack(left), jnp.unstack(right))))
 
 
-def totals(cost: Array, weight: Array, a: Array, b: Array, terms: Sequence[Array]) -> Array:
-    moments = [weight * term for term in (a, b, a * a, b * b, a * b)]
-    return sum(settle(jnp.stack([weight * cost, weight, *moments, *terms], axis=1)))  # type: ignore[return-value]
+def _over_points(values: Array) -> Array:
+    return jnp.einsum("p,...pc->...c", jnp.ones(POINTS**3), settle(values))
+
+
+def totals(terms: Array, trust: Array, cost: Array, weight: Array, a: Array, b: Array) -> Array:
+    """A kernel's rows from `terms` (4, columns, points, cells): the residual and its slopes."""
+    terms = settle(terms).swapaxes(0, 1)
+    products = _over_points(_inner((trust[:, None] * terms[:, 1:])[:, :, None], terms[:, None]))
+    plain = _over_points(weight * jnp.stack([cost, jnp.ones_like(a), a, b, a * a, b * b, a * b]))
+    rows, columns = np.array(PAIRS).T
+    return jnp.concatenate([plain, products[:, 0], products[rows, columns + 1]])
 
 
 def differences(
@@ -122,19 +131,19 @@ def differences(
     if turns:
         turning = settle(jnp.einsum("koi,kc->ioc", rates, cells[6:15]))
         residual = settle(residual + _inner(turning[:, :, None], total))
-    slopes, squares, trust = cell_slopes(total[:compared], spacing), residual**2, weight[None]
+    squares, trust = residual**2, weight[None]
     if tenths != 20:
         floor = 1e-3**2  # in the images' peaks: keeps the weight of a perfect match finite
         trust = settle(trust * (squares + floor) ** (tenths / 20 - 1))
         squares = ((squares + floor) ** (tenths / 20) - floor ** (tenths / 20)) * (20 / tenths)
-    terms = [_inner(trust * residual, slope) for slope in slopes]
-    terms += [_inner(trust * slopes[i], slopes[j]) for i, j in PAIRS]
-    sums = totals(sum(squares) / 2, weight, first[0], second[0], terms)
+    terms = jnp.concatenate([residual[None], cell_slopes(total[:compared], spacing)])
+    sums = totals(
+        terms, trust, _inner(squares, jnp.full(compared, 0.5)), weight, first[0], second[0]
+    )
     if turns:
-        weighted = trust * residual, trust, weight * total
-        pulls, masses, amounts = settle([sum(each.swapaxes(0, 1)) for each in weighted])
-        changes = settle(jnp.einsum("koi,ic->koc", rates, amounts / (sums[WEIGHT] + 1e-12)))
-        rows = [_inner(change, pulls) for change in changes]
-        rows += [_inner(changes[i] * masses, changes[j]) for i, j in TURN_PAIRS]
-        sums = jnp.concatenate([sums, jnp.stack(rows)])
+        pulls, masses, amounts = map(_over_points, (trust * residual, trust, weight * total))
+        changes = settle(jnp.einsum("koi,ic->okc", rates, amounts / (sums[WEIGHT] + 1e-12)))
+        products = _inner((changes * masses[:, None])[:, None], changes[:, :, None])
+        rows, columns = np.array(TURN_PAIRS).T
+        sums = jnp.concatenate([sums, _inner(changes, pulls[:, None]), products[rows, columns]])
     return {"sums": sums}

@@ -6,7 +6,7 @@ They take the arguments of `cells.differences`, and the `ranges` of the two imag
 import jax.numpy as jnp
 from jax import Array
 
-from mrplug_registration.matching.cells import PAIRS, cell_slopes, read_cells, settle, totals
+from mrplug_registration.matching.cells import cell_slopes, read_cells, settle, totals
 
 BINS = 32
 
@@ -57,8 +57,7 @@ def information(cells: Array, *arguments: Array) -> dict[str, Array]:
                 by_second + cost * height1 * rise2,
             )
     by_first, by_second = settle((by_first, by_second))
-    slopes = (cell_slopes(v, geometry[4]) for v in (a, b))
-    scores = settle([by_first * p - by_second * q for p, q in zip(*slopes)])
-    terms = [weight * score for score in scores]
-    terms += [terms[i] * scores[j] for i, j in PAIRS]
-    return {"sums": totals(jnp.zeros(()), weight, a, b, terms)}
+    spacing = geometry[4]
+    scores = by_first * cell_slopes(a, spacing) - by_second * cell_slopes(b, spacing)
+    terms = jnp.concatenate([jnp.ones_like(a)[None], scores])[:, None]
+    return {"sums": totals(terms, weight[None], jnp.zeros_like(a), weight, a, b)}
