@@ -9,7 +9,7 @@ from mrplug import Context, Image, cut_boxes, make_header
 
 SLAB_VALUES = 1 << 20
 BATCH_VALUES = 5 << 22
-PIECE_VALUES = 1 << 17
+PIECE_VALUES = 1 << 18
 
 Volumes = Image | np.ndarray
 Box = tuple[slice, ...]
@@ -21,7 +21,10 @@ def slabs(image: Volumes) -> list[Box]:
         header = image.header
     else:
         header = make_header(image.shape, image.dtype, None, (), image.strides)
-    boxes = cut_boxes(header, whole=range(3, len(header.shape)), values=SLAB_VALUES)
+    # Stored volume by volume, a box takes one read for each volume, so those must be long.
+    apart = len(header.shape) > 3 and abs(header.strides[3]) > 1
+    values = SLAB_VALUES * max(header.volumes // 32 if apart else 1, 1)
+    boxes = cut_boxes(header, whole=range(3, len(header.shape)), values=values)
     return [box[:3] for box in boxes]
 
 
@@ -48,15 +51,13 @@ def read_voxels(ctx: Context, image: Volumes, mask: np.ndarray) -> np.ndarray:
     result = np.empty((count, math.prod(image.shape[3:])), np.float32)
 
     def read(box: Box) -> None:
-        if not mask[box].any():
-            return
         values, (places,) = _as_stored(image[box], rows[box])
         inside = np.flatnonzero(places >= 0)
         chosen = values[inside] if values.flags.c_contiguous else values.T.take(inside, axis=1).T
         with np.errstate(over="ignore"):
             result[places.ravel()[inside]] = chosen
 
-    list(ctx.parallel(read, slabs(image)))
+    list(ctx.parallel(read, (box for box in slabs(image) if mask[box].any())))
     return result
 
 
