@@ -188,6 +188,17 @@ def test_the_command_masks_and_predicts(files):
     assert voxel_errors(voxels("fit.nii"), found @ MATRIX.T).max() < 1e-5
 
 
+def test_the_outputs_keep_the_table_of_the_whole_scan(files):
+    run("dwi2fod csd dwi.mif outer.txt fod.mif -shells 2000 -niter 0 -predicted_signal fit.mif")
+    scan, fod, fit = (mrplug.load_header(f"{name}.mif").entries for name in ("dwi", "fod", "fit"))
+    assert "dw_scheme" not in fod
+    for text in (fod["prior_dw_scheme"], fit["dw_scheme"]):
+        tables = (
+            np.loadtxt(each.splitlines(), delimiter=",") for each in (text, scan["dw_scheme"])
+        )
+        np.testing.assert_allclose(*tables, atol=1e-6)
+
+
 @pytest.mark.parametrize("codes", ["LAS", "PSR", "ILP"])
 def test_storage_order_changes_no_fod(files, codes):
     image = stored_as(files, codes)

@@ -100,6 +100,7 @@ def test_what_is_missing_is_named():
     unknown, lacking = run(CONVERT).warnings
     assert unknown.endswith("not in in.txt, and become 0: 2035")
     assert lacking.endswith("will be empty: 3 (back)")
+    assert lacking.startswith("in.txt lacks")
 
 
 def test_the_spine_may_be_on_another_grid():
@@ -132,3 +133,48 @@ def test_preview_names_the_nodes():
     assert [text.get_text() for text in axes.get_yticklabels()] == ["$F^", "D", "B"]
     np.savetxt("m.csv", np.eye(4))
     assert "m.csv has 4 nodes, but out.txt ends at 3" in refused("preview m.csv n.png -lut out.txt")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "10 left-deep 1 2 3 0 2\n49 right-deep 1 2 3 0\n1001 front 1 2 3 0 1\n2035 back 1 2 3 0 1",
+        "10 left-deep 7101\n49 right-deep 7102\n1001 front 2001\n2035 back 5001\n",
+        "1 left-deep 10\n2 right-deep 49\n3 front 1001\n4 back 2035\n",
+        '10 1 2 3 1 1 1 "left-deep"""\n49 1 2 3 1 1 1 "right-deep"\n1001 1 2 3 1 1 1 "front""\n'
+        '2035 1 2 3 1 1 1 "back"',
+        "structure,label,id\ndeep,left-deep,10\ndeep,right-deep,49\ncortex,front,1001\n"
+        "cortex,back,2035",
+        "name\tnote\tindex\nleft-deep\tn/a\t10\nright-deep\t\t49\nfront\tat the front\t1001\n"
+        "back\tn/a\t2035",
+        "left-deep,10\nright-deep,49\nfront,1001\nback,2035",
+    ],
+    ids=["FreeSurfer 8", "AAL", "AAL's codes", "stray quotes", "CSV", "BIDS", "names first"],
+)
+def test_published_tables(text):
+    Path("in.txt").write_text(text)
+    (warning,) = run(CONVERT).warnings
+    assert warning.endswith("become 0: 2")
+    np.testing.assert_array_equal(nodes(), NODES)
+
+
+def test_a_trailing_axis_of_one_is_kept():
+    nib.save(stored_as(LABELS[..., None], "LIA", np.eye(4)), "labels.nii")
+    run(CONVERT)
+    np.testing.assert_array_equal(nodes(), NODES[..., None])
+    assert nodes().shape == (2, 3, 4, 1)
+
+
+def test_a_subject_who_lacks_the_last_node_gets_a_whole_connectome():
+    nib.save(stored_as(LABELS * (LABELS != 2035), "LIA", np.eye(4)), "labels.nii")
+    line = np.array([[0, 0, 1], [0, 0, 2]], "f4")
+    mrplug.save_tractogram(mrplug.Tractogram.from_streamlines([line]), "one.tck")
+    (lacking,) = run(CONVERT).warnings
+    assert lacking.startswith("labels.nii lacks 1 of the nodes")
+    assert "-node_count 3" in run(CONVERT.replace(".mif", ".nii")).warnings[1]
+    for nodes_in, size in {"nodes.mif": 3, "nodes.nii": 2, "nodes.nii -node_count 3": 3}.items():
+        run(f"tck2connectome one.tck {nodes_in} counts.txt -force")
+        expected = np.zeros((size, size))
+        expected[0, 1] = 1
+        np.testing.assert_array_equal(np.loadtxt("counts.txt"), expected)
+    assert "has the label 2" in refused("tck2connectome one.tck nodes.mif x.csv -node_count 1")

@@ -11,8 +11,9 @@ from scipy import ndimage
 import mrplug
 import mrplug_fod
 from mrplug.maths import best_threshold, highest, morphology
-from mrplug.testing import run_program
+from mrplug.testing import make_head, run_program
 from mrplug_fod import samples
+from mrplug_fod.masks import balls
 from tests.running import refused, run
 from tests.truth import ORIENTATIONS, stored_as
 
@@ -113,3 +114,58 @@ def test_refusals(signal):
     assert "use robust" in refused("dwi2mask hdbet blank.nii m.mif")
     with pytest.raises(mrplug.MrplugError, match="4D with 7 volumes"):
         mrplug_fod.brain_mask(signal[..., :5], TABLE)
+
+
+@pytest.fixture(scope="module")
+def coil():
+    """A head whose middle is dark, with a bright scalp and eyes. Also its brain, and those."""
+    head = make_head(voxel_size=4)
+    signal = np.pad(head.dwi.data[..., ::4], [(4, 4), (4, 9), (4, 4), (0, 0)])
+    brain = np.pad(head.mask.data, [(4, 4), (4, 9), (4, 4)])
+    table = head.gradients.table[::4]
+    distance = ndimage.distance_transform_edt(~brain)
+    x, y, z = np.indices(brain.shape) - np.array(ndimage.center_of_mass(brain))[:, None, None, None]
+    eyes = (abs(x) - 8) ** 2 + (y - 26) ** 2 + (z + 6) ** 2 < 10
+    scalp = (distance > 2) & (distance < 3.5) & ~eyes
+    signal[scalp] += 0.7 * np.median(signal[brain], axis=0)
+    signal[eyes] += 3 * np.median(signal[brain, 0]) * np.exp(-3e-3 * table[:, 3])
+    field = 0.3 + 0.7 * np.minimum((x**2 + y**2) / 18**2, 1.3)
+    return (signal * field[..., None]).astype("f4"), table, brain, scalp | eyes
+
+
+@pytest.mark.parametrize(("codes", "size"), [("RAS", 4), ("SLP", 4), ("PIR", 0.3)])
+def test_the_robust_mask_has_the_dark_middle_and_no_scalp(coil, codes, size):
+    signal, table, brain, others = coil
+    nib.save(stored_as(signal, codes, np.diag([size, size, size, 1])), "dwi.nii")
+    np.savetxt("grad.b", table)
+    assert not run("dwi2mask robust dwi.nii robust.mif -grad grad.b").warnings
+    mask = mrplug.load_image("robust.mif").aligned().data
+    assert mask[morphology.erode(brain, 1)].all()
+    assert mask[brain].mean() > 0.97
+    assert not mask[others].any()
+    (warning,) = run("dwi2mask dwi.nii legacy.mif -grad grad.b").warnings
+    assert "has a hollow" in warning
+
+
+@given(masks, st.floats(0.5, 6), st.tuples(*[st.sampled_from([1.0, 2.0, 2.5])] * 3))
+def test_growing_by_a_distance_agrees_with_scipy(mask, radius, spacing):
+    grown = balls.grow(mask, radius, np.array(spacing))
+    distance = ndimage.distance_transform_edt(~mask, spacing) if mask.any() else np.inf + mask
+    assert grown[distance < 0.99 * radius].all()
+    assert not grown[distance > 1.01 * radius].any()
+
+
+def test_the_robust_mask_refuses_what_has_no_brain(signal):
+    nib.save(stored_as(0 * signal, "RAS"), "blank.nii")
+    assert "blank.nii: found no brain" in refused("dwi2mask robust blank.nii m.mif -grad grad.b")
+
+
+@pytest.mark.scans
+@pytest.mark.parametrize(("name", "hollow"), [("siemens_prisma", True), ("toshiba_2", False)])
+def test_the_hollow_of_a_real_scan(scans, name, hollow):
+    scan, table = scans / f"{name}.nii.gz", (scans / f"{name}.bvec", scans / f"{name}.bval")
+    assert len(run("dwi2mask", scan, "legacy.mif", "-fslgrad", *table).warnings) == hollow
+    run("dwi2mask robust", scan, "robust.mif", "-fslgrad", *table)
+    legacy, robust = (mrplug.load_image(f"{kind}.mif").data for kind in ("legacy", "robust"))
+    assert robust[morphology.erode(legacy, 2)].mean() > 0.999
+    assert ((morphology.erode(robust, 4) & ~legacy).sum() > 1000) == hollow

@@ -106,3 +106,18 @@ def test_refusals(tissues):
         LINE + " -order 4": "-order",
     }.items():
         assert cause in refused(line)
+
+
+@pytest.mark.parametrize("slant", [0, 0.4])
+def test_the_field_of_a_thin_mask_is_not_extrapolated(slant):
+    thin = MASK & (abs(Z - 0.45 - slant * (X - 0.65)) < 0.1)
+    with pytest.warns(mrplug.MrplugWarning, match="too thin"):
+        field = normalise_tissues([np.tile(a.T, (3, 1, 1)).T for a in make_tissues()], tall(thin))[
+            1
+        ].field
+    np.testing.assert_allclose(field[tall(thin)], FIELD[thin], rtol=2e-3)
+    assert 0.99 * FIELD[thin].min() < field.min() < field.max() < 1.01 * FIELD[thin].max()
+
+
+def tall(mask):
+    return np.pad(mask, [(0, 0), (0, 0), (0, 2 * SHAPE[2])])

@@ -13,11 +13,12 @@ from scipy.special import eval_legendre
 
 import mrplug
 import mrplug_fod as fod
+from mrplug.compute.fingerprint import fingerprint
 from mrplug.compute.plan import make_plan
 from mrplug.maths import sh_basis
 from mrplug.testing import make_head
 from mrplug_fod import samples as reading
-from mrplug_fod.deconvolution import quadratic
+from mrplug_fod.deconvolution import quadratic, screening
 from mrplug_fod.deconvolution.convolution import forward_matrix
 from tests.running import files, refused, run
 from tests.truth import stored_as, unit
@@ -302,3 +303,90 @@ def test_responsemean_keeps_the_shells_and_refuses_a_mixture():
     assert "other is a response for b=0, 3000" in refused("responsemean a other out.txt")
     assert "short has 1 x 2 coefficients, but 2 x 2" in refused("responsemean a short out.txt")
     assert "zero: cannot be scaled" in refused("responsemean a zero out.txt")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1523,75\n800,5\n", "1 523.75\n800.5\n", "# b\n1\xa0523,75\r\n800,50", '"1523,75"\n"800,5"'],
+)
+def test_one_column_with_commas_or_spaces_in_its_numbers(text):
+    Path("r.txt").write_text(text)
+    run("responsemean r.txt r.txt mean.txt")
+    assert np.loadtxt("mean.txt").tolist() == [1523.75, 800.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("1,523\n2,100\n", "the comma may mark"), ("3 545.2 0\n1 850 -610\n", "line 1: 3 and 545.2")],
+)
+def test_ambiguous_responses_are_refused(text, cause):
+    Path("r.txt").write_text(text)
+    assert cause in refused("responsemean r.txt r.txt mean.txt")
+
+
+def test_tax_keeps_the_single_fibres(head, bundles):
+    signal, _, single = bundles
+    found = fod.tax_response(signal, head.gradients, np.ones(single.shape), max_iters=4)
+    np.testing.assert_array_equal(found.voxels["wm"], single)
+    np.testing.assert_allclose(found.responses["wm"][0], true_response(found.bvalues[0]), atol=1)
+
+
+def test_msmt_5tt_finds_the_tissues_through_another_grid(saved):
+    doubled = saved.tissues.data.repeat(2, axis=0)
+    affine = saved.tissues.affine @ [[0.5, 0, 0, -0.25], *np.eye(4)[1:]]
+    nib.save(stored_as(doubled, "SLP", affine), "5tt.nii")
+    line = "dwi2response msmt_5tt dwi.mif 5tt.nii wm.txt gm.txt csf.txt -mask mask.mif"
+    assert "5tt.nii: no voxel of mask.mif is more than 100%" in refused(f"{line} -pvf 1")
+    run(f"{line} -pvf 0.8 -sfwm_fa_threshold 0.6 -voxels voxels.mif")
+    chosen = np.moveaxis(mrplug.load_image("voxels.mif").data, -1, 0)
+    shells = mrplug.find_shells(saved.gradients)
+    for name, flags, tissue in zip(("csf", "gm", "wm"), chosen, (3, 0, 2)):
+        assert flags.sum() > 50
+        assert saved.tissues.data[flags, tissue].min() > 0.75
+        means = [saved.dwi.data[flags][:, shell.volumes].mean() for shell in shells]
+        found = np.loadtxt(f"{name}.txt", ndmin=2)[:, 0]
+        np.testing.assert_allclose(found, np.sqrt(4 * np.pi) * np.array(means), rtol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_voxels_without_a_tensor_raise_no_python_warning(oblique, bundles):
+    signal = bundles[0].copy()
+    signal[:, :, 3:] *= np.random.default_rng(0).random(signal[:, :, 3:].shape) < 0.03
+    nib.save(stored_as(signal, "PSL"), "dwi.nii")
+    (warning,) = run("dwi2response fa dwi.nii r.txt -grad dwi.b -mask all.nii -number 9").warnings
+    assert "too few usable samples" in warning
+
+
+def test_a_second_protocol_reuses_the_deconvolutions(head, bundles, monkeypatch):
+    signal, _, single = bundles
+    plans = []
+
+    def noting(ctx, kernel, size, example):
+        plans.append(
+            fingerprint(make_plan(kernel, [((size, len(example)), "float64")], False, None)[0])
+        )
+        return mrplug.in_blocks(ctx, kernel, size, example)
+
+    monkeypatch.setattr(screening, "in_blocks", noting)
+    for part in (slice(None), slice(None, None, 2)):
+        table = head.gradients.table[part]
+        fod.tournier_response(signal[..., part], table, single, number=20, max_iters=2)
+    assert plans[0] is not None
+    assert plans == plans[:1] * 4
+
+
+def test_the_bias_field_is_divided_out(saved):
+    x, y, z = np.moveaxis(np.indices(saved.mask.shape).T / saved.mask.shape - 0.5, -1, 0)
+    added = np.exp(0.6 * x - 0.4 * z + y**2).T.astype("f4")
+    signal = (saved.dwi.data * added[..., None])[..., ::3]
+    nib.save(stored_as(signal, "PIL", saved.dwi.affine), "biased.nii")
+    np.savetxt("dwi.b", saved.gradients.table[::3])
+    line = "dwibiascorrect mtnorm biased.nii even.mif -grad dwi.b -mask mask.mif"
+    assert "-lmax lists 1" in refused(f"{line} -lmax 4")
+    assert "use mtnorm" in refused("dwibiascorrect ants biased.nii even.mif")
+    run(f"{line} -bias field.nii -lmax 2,0,0")
+    field, even = mrplug.load_image("field.nii").aligned(), mrplug.load_image("even.mif").aligned()
+    ratios = (field.data / (added * saved.bias.data + ~saved.mask.data))[saved.mask.data]
+    assert ratios.std() < 0.03 * ratios.mean()
+    np.testing.assert_allclose(even.data * field.data[..., None], signal, rtol=1e-5)
+    assert len(mrplug.load_gradients(even)) == signal.shape[3]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, cut_peninsulas, largest_piece, majority
-from mrplug_fod.masks.robust import missed_share, weighted_mean
+from mrplug_fod.masks.robust import missed_share
 from mrplug_fod.samples import Samples, shell_means, subset
 from mrplug_fod.scan import Scan
 
@@ -34,7 +34,7 @@ def find_brain(
             f"{scan.name}: found no brain, since no region is brighter than its surroundings"
         )
     if spacing and not scan.shells[-1].is_bzero:
-        missed = missed_share(mask, weighted_mean(scan, means), spacing)
+        missed = missed_share(mask, scan, means, spacing)
         if missed > MAX_MISSED:
             ctx.warn(
                 f"{scan.name}: the mask has a hollow where the scan is dark, and leaves out at "

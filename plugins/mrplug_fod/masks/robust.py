@@ -22,8 +22,9 @@ BRIDGE = 4.5  # half the width of what is cut: scalp, nerves, and ghosts of fat
 FOLD = 12.0  # half the width of the folds that are searched for fluid
 RIM = 3.1  # a layer of the fluid on the surface
 DEEP = 18.0  # below the surface, where a missing part is a hollow
-COARSE = 5.0  # voxels that are fine enough for a check
-ROUNDS = 4
+COARSE = 6.0  # voxels that are fine enough for a check
+ROUNDS = 5
+NO_DECAY = 1.25
 # Shares of the brightness of nearby tissue.
 SURE, TISSUE, FAINT = 0.56, 0.5, 0.35
 FLUID = (0.7, 0.9)  # for each layer
@@ -34,7 +35,7 @@ def find_whole_brain(ctx: Context, scan: Scan, spacing: Sequence[float]) -> np.n
         raise MrplugError(f"{scan.name}: this needs a shell above b=0, but only b=0 is there")
     means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
     means[~np.isfinite(means)] = 0
-    tissue, contrast, steps = find_tissue(weighted_mean(scan, means), spacing)
+    tissue, contrast, steps = find_tissue(scan, means, spacing)
     if not tissue.any():
         raise MrplugError(
             f"{scan.name}: found no brain, since no region is brighter than its surroundings"
@@ -50,37 +51,36 @@ def find_whole_brain(ctx: Context, scan: Scan, spacing: Sequence[float]) -> np.n
     return mask & means.any(axis=0)
 
 
-def missed_share(mask: np.ndarray, weighted: np.ndarray, spacing: Sequence[float]) -> float:
+def missed_share(
+    mask: np.ndarray, scan: Scan, means: np.ndarray, spacing: Sequence[float]
+) -> float:
     """The share of the brain's tissue that lies well below its surface and yet outside `mask`."""
     strides = np.maximum(np.round(COARSE / np.array(spacing)), 1).astype(int)
     sparse = tuple(slice(None, None, stride) for stride in strides)
-    tissue, _, steps = find_tissue(np.ascontiguousarray(weighted[sparse]), spacing * strides)
+    coarse = np.nan_to_num(means[:, *sparse], posinf=0)
+    tissue, _, steps = find_tissue(scan, coarse, spacing * strides)
     deep = tissue & shrink(_closed(tissue, steps), DEEP, steps)
     return np.count_nonzero(deep & ~mask[sparse]) / max(np.count_nonzero(tissue), 1)
 
 
-def weighted_mean(scan: Scan, means: np.ndarray) -> np.ndarray:
-    """The mean of all volumes above b=0, from that of each shell."""
-    counts = np.array([len(s.volumes) * (not s.is_bzero) for s in scan.shells], np.float32)
-    used = counts > 0
-    return np.nan_to_num(np.tensordot(counts[used] / counts.sum(), means[used], 1), posinf=0)
-
-
 def find_tissue(
-    weighted: np.ndarray, spacing: Sequence[float]
+    scan: Scan, means: np.ndarray, spacing: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The brain's tissue, the image on a scale from noise at 0 to tissue at 1, and the voxel size
-    that would make this brain as large as an adult's."""
+    """From the mean of each shell: the brain's tissue, the image on a scale from noise at 0 to
+    tissue at 1, and the voxel size that would make this brain as large as an adult's."""
+    counts = np.array([len(s.volumes) * (not s.is_bzero) for s in scan.shells], np.float32)
+    weighted = np.tensordot(counts / counts.sum(), means, 1)
     # A few very bright voxels, of fat or next to the coil, must not set the threshold.
-    roots = np.sqrt(np.minimum(weighted, np.quantile(weighted, 0.99) or np.inf))
-    tissue = largest_piece(majority(roots > best_threshold(roots)))
+    capped = np.minimum(weighted, np.quantile(weighted, 0.99) or np.inf)
+    bright = majority(capped > best_threshold(capped))
     contrast, steps = np.zeros_like(weighted), np.array(spacing, float)
-    if not tissue.any():
-        return tissue, contrast, steps
-    steps *= _enlargement(tissue, steps)
-    outside = weighted[~tissue & (weighted > 0)]
-    noise = np.median(outside) if len(outside) else 0
-    core = _core(tissue, steps)
+    if not bright.any():
+        return bright, contrast, steps
+    steps *= _enlargement(bright, steps)
+    # Noise is no brighter at b=0. A scan that was masked before has next to none.
+    outside = weighted[~bright & (weighted > 0) & (means[0] < NO_DECAY * weighted)]
+    noise = np.median(outside) if 20 * len(outside) > np.count_nonzero(bright) else 0
+    core = _core(bright, steps)
     for _ in range(ROUNDS):
         field = _field(weighted, core & (weighted > 0), steps)
         contrast = (weighted - noise) / np.maximum(field - noise, field / 3)
