@@ -49,6 +49,7 @@ def test_a_ramp_is_pulled_exactly_from_any_storage_order(inputs, codes, interp):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*wholly outside")
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     st.sampled_from(["nearest", "linear", "cubic", "sinc"]),

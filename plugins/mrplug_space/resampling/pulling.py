@@ -107,7 +107,7 @@ def pull_linear(
             with np.errstate(all="ignore"):
                 return regridder.values(box, method.fill, method.strict)
 
-        pulled = Pulled(header, values, (), int((1 << 22) / shrinkage) + 1)
+        pulled = Pulled(header, values, (), int((1 << 19) / shrinkage) + 1)
     elif math.prod(samples) > MOST_OBLIQUE_SAMPLES:
         raise MrplugError(
             f"{image.name}: each new voxel would take {math.prod(samples):,} samples, and the "
