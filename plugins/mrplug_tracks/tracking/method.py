@@ -79,6 +79,12 @@ class Method(KernelData):
         """The support for a direction; a streamline in deep grey matter ends where it is least."""
         return self.steer(point, direction, random)[1]
 
+    def step_strengths(self, start: Vector, step: Step, random: Random) -> Array:
+        """The `strength` (samples, lanes) at each point of a step, along the chord to it."""
+        behind = (jnp.concatenate([a[None], b[:-1]]) for a, b in zip(start, step.points))
+        chords = stored((step.points - Vector(*behind)).unit())
+        return self.strength(step.points, chords, random[None])
+
     def memory(self, zeros: Array) -> Any:
         """What `advance` gets in the first call of a step: any tree of arrays like `zeros`."""
         return ()

@@ -26,7 +26,6 @@ from mrplug_tracks.tracking.tracker import Regions, Tracker
 SELECT, SEEDS_PER_STREAMLINE = 5000, 1000
 PATIENCE = 5000  # attempts without a streamline before a warning
 HOPELESS = 50_000  # attempts without a single step before giving up
-PARTS = 4  # of a wave, for each thread
 
 
 class TrackingRun:
@@ -84,11 +83,10 @@ class TrackingRun:
         work = partial(self.tracker, self.seeder, self.seed)
         while not self._is_done():
             first, count = self.tally.attempts, self._wave()
-            wanted = min(
-                count // self.tracker.least, self.seeder.parts or PARTS * self._ctx.threads
-            )
-            parts = max(-(-count // self.tracker.capacity), wanted)
-            parts += parts > 1 and parts % 2
+            needed, threads = -(-count // self.tracker.capacity), self._ctx.threads
+            # A batch ends with most lanes idle, so there are as few as keep the threads busy.
+            wanted = self.seeder.parts or -(-needed // threads) * threads
+            parts = max(needed, min(wanted, count // self.tracker.least))
             edges = (
                 range(first + count * k // parts, first + count * (k + 1) // parts)
                 for k in range(parts)

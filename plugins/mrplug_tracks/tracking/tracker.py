@@ -53,7 +53,7 @@ class Tracker:
         self._rows = -(-ATTEMPTS * scale // method.lanes) * method.lanes
         self.capacity = min(self._rows, points // room(most, method.samples) - 1)
         self.least = min(8 * method.lanes * scale, self.capacity)
-        shape = LaneLayout(method.lanes * scale, points, 2 if rules.backtrack else 8)
+        shape = LaneLayout(method.lanes * scale, points, 4 if rules.backtrack else 8)
         self._rows = -(-self._rows // shape.lanes) * shape.lanes
         if request.options.rk4:
             limits = method.limits._replace(cosine=math.cos(math.radians(settings.angle)))

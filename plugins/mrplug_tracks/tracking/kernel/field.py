@@ -6,17 +6,19 @@ import itertools
 import math
 import mmap
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mrplug import Context, Image, MrplugError
+from mrplug import Context, Image, MrplugError, nearest_voxel
 from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored, take
 
 LEAST_ROWS = 1 << 20
 SLAB_VALUES = 1 << 20
+HUGE_PAGE, MOST_HUGE_BYTES = 2 << 20, 128 << 20
 VECTOR = 8  # rows whose length is a multiple of this are blended on vector registers
 
 
@@ -81,6 +83,10 @@ class Field(KernelData):
             values = [a + (b - a) * share[..., None] for a, b in zip(values[::2], values[1::2])]
         return values[0], inside
 
+    def voxel(self, point: Vector) -> Array:
+        """The number of the voxel that is nearest to each point, inside the image or not."""
+        return nearest_voxel(point.parts, self.inverse[::-1], self.size[::-1])
+
     def in_voxels(self, point: Vector) -> list[Array]:
         rows = self.inverse
         return [point.dot(Vector(*(rows[a, k] for k in range(3)))) + rows[a, 3] for a in range(3)]
@@ -106,7 +112,19 @@ def padded(count: int, dtype: Any, *width: int) -> np.ndarray:
     """
     shape = (max(1 << (count - 1).bit_length(), LEAST_ROWS), *width)
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
+    memory, used = mmap.mmap(-1, size, access=mmap.ACCESS_COPY), size // shape[0] * count
+    if HUGE_PAGE <= used <= MOST_HUGE_BYTES:
+        # Scattered look-ups are quicker in huge pages, but those leave no empty part unused.
+        with suppress(AttributeError, OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE, 0, used)
+    return np.frombuffer(memory, dtype).reshape(shape)
+
+
+def widened(rows: np.ndarray) -> np.ndarray:
+    """With zeros up to a length that is quick to blend."""
+    wide = np.zeros((len(rows), whole_vectors(rows.shape[1])), np.float32)
+    wide[:, : rows.shape[1]] = rows
+    return wide
 
 
 def whole_vectors(count: int) -> int:

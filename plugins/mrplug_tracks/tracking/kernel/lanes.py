@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.kernel.random_streams import Random
 from mrplug_tracks.tracking.kernel.rules import Descent, Rules, Visits, is_poor, tissue_event
 from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored, take
-from mrplug_tracks.tracking.method import Method
+from mrplug_tracks.tracking.method import Method, Step
 
 RETRIES = 3  # at each depth of backtracking
 
@@ -52,9 +53,8 @@ def grow(method: Method, rules: Rules, lanes: Lanes, store: Array) -> tuple[Lane
     """Call the method once. A lane that has ended waits, and what it writes is never read."""
     running = lanes.ending == end.MOVED
     random = stored(Random.at(lanes.keys, lanes.calls))
-    points, direction, outcome, memory = stored(
-        method.advance(lanes.point, lanes.direction, lanes.memory, random)
-    )
+    step = Step(*stored(method.advance(lanes.point, lanes.direction, lanes.memory, random)))
+    points, direction, outcome, memory = step
     store = _write(store, lanes.home + lanes.size, points)
     # Until the end of this function, a lane whose step is pending counts as stopped.
     ending, size = jnp.where(running, outcome, lanes.ending), lanes.size
@@ -62,11 +62,7 @@ def grow(method: Method, rules: Rules, lanes: Lanes, store: Array) -> tuple[Lane
     events = stored(rules.region_event(points)) if rules.masks or rules.excludes else None
     if rules.anatomy:
         kinds = stored(rules.anatomy.at(points).kind)
-        behind = (
-            jnp.concatenate([a[None], b[:-1]]) for a, b in zip(lanes.point.parts, points.parts)
-        )
-        chords = stored((points - Vector(*behind)).unit())
-        strengths = stored(method.strength(points, chords, random[None]))
+        strengths = stored(method.step_strengths(lanes.point, step, random))
     for k in range(method.samples):
         moving = ending == end.MOVED
         event = jnp.full_like(ending, end.MOVED) if events is None else events[k]
@@ -128,7 +124,10 @@ def backtrack(samples: int, lanes: Lanes, retreat: Retreat, store: Array) -> Lan
 
 def _write(store: Array, places: Array, points: Vector) -> Array:
     """Put each lane's points (samples, lanes) one after another into the flat store."""
-    values = [part[k] for k in range(len(points.x)) for part in points.parts]
-    windows = lax.ScatterDimensionNumbers((0,), (), (0,))
-    index, rows = stored((3 * places[:, None], jnp.stack(values)))
+    # A gather with fixed places is quicker than XLA's transposition of so small an array.
+    samples, lanes = points.x.shape
+    order = np.arange(3 * samples * lanes, dtype=np.int32).reshape(3, samples, lanes).T
+    values = stored(jnp.concatenate(points.parts).ravel())
+    index, rows = stored((3 * places[:, None], take(values, stored(order.reshape(lanes, -1)))))
+    windows = lax.ScatterDimensionNumbers((1,), (), (0,))
     return lax.scatter(store, index, rows, windows, mode="promise_in_bounds")

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, Image, MrplugError
-from mrplug_tracks.tracking.kernel.field import Field, whole_vectors
+from mrplug_tracks.tracking.kernel.field import Field, widened
 from mrplug_tracks.tracking.kernel.random_streams import GOLDEN, Random, scramble
 from mrplug_tracks.tracking.kernel.vector import Vector, choose, polynomial, stored, take
 from mrplug_tracks.tracking.method import Limits, Method
@@ -31,8 +31,8 @@ class TensorDet(Method):
     @classmethod
     def prepare(cls, ctx: Context, image: Image, settings: Settings) -> TensorDet:
         design = _design(ctx, image, settings)
-        signal = Field.read(ctx, image, lambda rows: _widened(_mended(rows, design)))
-        return cls(Limits.of(settings), signal, _widened(np.linalg.pinv(design)[:6]))
+        signal = Field.read(ctx, image, lambda rows: widened(_mended(rows, design)))
+        return cls(Limits.of(settings), signal, widened(np.linalg.pinv(design)[:6]))
 
     def measure(self, point: Vector, random: Random) -> tuple[Array, Array]:
         return self.signal.linear(point)
@@ -61,11 +61,11 @@ class TensorProb(TensorDet):
         def residuals(rows: np.ndarray) -> np.ndarray:
             rows = _mended(rows, design)
             logs = np.log(np.where(rows <= 0, 1, rows), dtype=float)
-            return _widened(rows - np.exp(logs @ solve.T @ design.T))
+            return widened(rows - np.exp(logs @ solve.T @ design.T))
 
-        signal = Field.read(ctx, image, lambda rows: _widened(_mended(rows, design)))
+        signal = Field.read(ctx, image, lambda rows: widened(_mended(rows, design)))
         left = Field.read(ctx, image, residuals)
-        return cls(Limits.of(settings), signal, _widened(solve[:6]), left.rows)
+        return cls(Limits.of(settings), signal, widened(solve[:6]), left.rows)
 
     def measure(self, point: Vector, random: Random) -> tuple[Array, Array]:
         volumes = jnp.arange(self.residuals.shape[1], dtype=jnp.uint32) * GOLDEN
@@ -137,9 +137,3 @@ def _mended(rows: np.ndarray, design: np.ndarray) -> np.ndarray:
             predict = design[~known] @ np.linalg.pinv(design[known])
             rows[np.ix_(voxels, ~known)] = np.exp(logs @ predict.T)
     return rows
-
-
-def _widened(rows: np.ndarray) -> np.ndarray:
-    wide = np.zeros((len(rows), whole_vectors(rows.shape[1])), np.float32)
-    wide[:, : rows.shape[1]] = rows
-    return wide
