@@ -10,6 +10,7 @@ import pytest
 import mrplug
 from mrplug import Image
 from mrplug_tracks import track
+from mrplug_tracks.tracking import tracker
 from tests.plugins.test_tckgen import (
     AFFINE,
     FACT,
@@ -187,3 +188,22 @@ for name in ("own", "nulldist1", "seedtest", "ifod2"):
 """
     said = subprocess.check_output([PROGRAM[0], "-c", program], env=env, text=True)
     assert said.split() == ["FACT", "FACT", "FACT", "iFOD2"]
+
+
+def test_the_table_of_bounds_leaves_the_distribution_as_it_is():
+    """With fewer than 500 trials every step weighs all its probes, as MRtrix3 does."""
+    inside = (np.hypot(X, Y) < 25)[..., None]
+    save("cross.mif", inside * (lobes(along([1, 0, 0])) / 3 + lobes(along([0, 1, 0], X > 4))))
+    line = "-seed_sphere 0,0,0,3 -seed_direction 1,0,0 -seed_unidirectional -select 4000 -trials"
+    first, second = (np.sort(lengths(lines(f"{line} {n}", "cross.mif"))) for n in (499, 500))
+    assert not np.array_equal(first, second)
+    gaps = np.searchsorted(first, second) - np.arange(4000)
+    assert abs(gaps).max() < 1.95 * np.sqrt(2 * 4000)  # Kolmogorov's bound for p = 0.001
+
+
+def test_the_branch_for_an_accelerator_gives_the_same_streamlines(monkeypatch):
+    line = f"{FACT} -seed_image seeds.mif -select 300"
+    wanted = lines(line, "peaks.mif")
+    monkeypatch.setattr(mrplug.Context, "platform", "gpu")
+    monkeypatch.setattr(tracker, "ACCELERATOR", 2)
+    np.testing.assert_array_equal(np.concatenate(lines(line, "peaks.mif")), np.concatenate(wanted))

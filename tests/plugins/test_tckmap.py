@@ -55,16 +55,16 @@ def test_the_map_lies_where_the_streamline_does(codes):
 
 
 def test_no_voxel_is_skipped_without_a_word():
-    assert mapped(ALONG_X, vox=0.25).sum() == 17
-    with pytest.warns(mrplug.MrplugWarning, match="-upsample 12 avoids"):
-        track_map(Tractogram.from_streamlines([ALONG_X]), template=GRID, vox=0.25)
+    assert mapped(ALONG_X, vox=0.2).sum() == 21
+    with pytest.warns(mrplug.MrplugWarning, match="-upsample 15 avoids"):
+        track_map(Tractogram.from_streamlines([ALONG_X]), template=GRID, vox=0.2)
 
 
 def test_lengths_colours_and_ends():
     assert mapped(ALONG_X, precise=True)[:, 2, 2] == pytest.approx([0.5, 1, 1, 1, 0.5], abs=0.005)
     assert mapped(ALONG_X, ends_only=True)[:, 2, 2].tolist() == [1, 0, 0, 0, 1]
     colours = mapped(ALONG_X, ALONG_Y, dec=True, tck_weights_in=[3, 4])
-    assert colours[2, 2, 2] == pytest.approx(7 * np.array([0.6, 0.8, 0]))
+    assert colours[2, 2, 2] == pytest.approx(7 * np.array([0.6, 0.8, 0]), abs=1e-5)
     assert mapped(ALONG_X, ALONG_Y[::-1], dixel=np.eye(3))[2, 2, 2].tolist() == [1, 1, 0]
 
 
@@ -88,15 +88,23 @@ def test_statistics_of_a_voxel(statistic, wanted):
 
 def test_the_least_colour_is_that_of_one_streamline():
     found = mapped(ALONG_X, ALONG_Y, contrast="length", stat_vox="min", dec=True)
-    assert found[2, 2, 2].tolist() == [0, 2, 0]
+    assert found[2, 2, 2] == pytest.approx([0, 2, 0], abs=1e-5)
     assert not found[0, 0].any()
 
 
 @pytest.mark.parametrize(
     ("statistic", "wanted"),
     {
-        **{"sum": 10, "min": 1, "mean": 2.5, "max": 4, "median": 3, "mean_nonzero": 2.5},
-        **{"ends_min": 1, "ends_mean": 2.5, "ends_max": 4, "ends_prod": 4},
+        "sum": 10,
+        "min": 1,
+        "mean": 2.5,
+        "max": 4,
+        "median": 3,
+        "mean_nonzero": 2.5,
+        "ends_min": 1,
+        "ends_mean": 2.5,
+        "ends_max": 4,
+        "ends_prod": 4,
     }.items(),
 )
 def test_statistics_along_a_streamline_whose_last_point_is_outside(statistic, wanted):

@@ -14,6 +14,7 @@ from mrplug import (
     Kernel,
     Streamlines,
     Tractogram,
+    pad_rows,
 )
 from mrplug.maths import sample_linear, sample_nearest
 from mrplug_tracks.sampling.summaries import TrackValues, summarise
@@ -96,10 +97,9 @@ class ImageSampler:
     def _by_point(self, batch: Streamlines) -> tuple[TrackValues, float, float]:
         size, total, inside = len(batch.points), batch.counts.sum(), 0
         values, steps = np.zeros((2, size + POINT_BLOCK), np.float32)
-        block = np.empty((POINT_BLOCK + 1, 3))
         for start in range(0, size, POINT_BLOCK):
             rows = batch.points[start : start + POINT_BLOCK + 1]
-            block[: len(rows)], block[len(rows) :] = rows, np.nan
+            block = pad_rows(rows.astype(float), POINT_BLOCK + 1, np.nan)
             found, part = self._sample(block), slice(start, start + POINT_BLOCK)
             values[part], steps[1:][part] = found["value"], found["step"]
             inside += int(np.count_nonzero(found["inside"]))

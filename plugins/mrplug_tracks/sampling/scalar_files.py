@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrplug import Context, write_weights
+from mrplug import Context, tsf_header, write_weights
 from mrplug_tracks.sampling.sampler import ImageSampler
 from mrplug_tracks.sampling.summaries import TrackValues
 
@@ -18,7 +18,7 @@ def write(ctx: Context, path: Path, sampler: ImageSampler, statistic: str | None
             file.write(f"# {ctx.history}\n".encode())
             file.writelines(sampler.map(_lines))
             return
-        file.write(_tsf_header(ctx, sampler))
+        file.write(tsf_header(ctx, sampler.tractogram))
         lost = 0
         for values, count in sampler.map(_tsf_values):
             file.write(values.data)
@@ -31,17 +31,6 @@ def _lines(samples: TrackValues) -> bytes:
     """Spaces separate these values in a file of any name, as in MRtrix3."""
     layout = b"".join((b"%.7g " * count)[:-1] + b"\n" for count in samples.counts.tolist())
     return layout % tuple(np.delete(samples.values, samples.starts + samples.counts).tolist())
-
-
-def _tsf_header(ctx: Context, sampler: ImageSampler) -> bytes:
-    """A viewer pairs the file with its tractogram by the entries, above all by `timestamp`."""
-    entries, count = dict(sampler.tractogram.entries), str(len(sampler.tractogram))
-    entries |= {"datatype": "Float32LE", "count": count, "total_count": count}
-    lines = [f"{key}: {line}" for key, text in entries.items() for line in text.split("\n")]
-    text = "\n".join(["mrtrix track scalars", *lines, f"command_history: {ctx.history}", ""])
-    start = text.encode(errors="surrogateescape")
-    offset = (len(start) + 35) // 4 * 4
-    return (start + b"file: . %d\nEND\n" % offset).ljust(offset, b"\0")
 
 
 def _tsf_values(samples: TrackValues) -> tuple[np.ndarray, int]:

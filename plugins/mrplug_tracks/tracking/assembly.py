@@ -12,6 +12,7 @@ from mrplug import Region
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.kernel.rules import is_poor
 
+Fetch = Callable[[np.ndarray], np.ndarray]  # the points (n, 3) in these slots of the store
 ROUNDING = 1e-5  # a length of a whole number of steps must not pass or fail by its last digit
 
 
@@ -85,8 +86,8 @@ class Assembler:
     ordered: Sequence[Region]
     crop: Callable[..., dict[str, np.ndarray]] | None
 
-    def __call__(self, results: dict[str, np.ndarray], count: int) -> Attempts:
-        store, verdict = results["store"].reshape(-1, 3), results["verdict"][:count]
+    def __call__(self, results: dict[str, np.ndarray], store: Fetch, count: int) -> Attempts:
+        verdict = results["verdict"][:count]
         origin, size, earlier, ending, buried = results["records"][:count].T.astype(np.int64)
         fates = np.where(verdict == end.MOVED, self._fates(size, ending, buried), verdict)
         ends = np.column_stack([earlier, ending])
@@ -105,11 +106,11 @@ class Assembler:
             passed = self._passes(store, lines)
             fates[alive[~passed]] = end.MISSED
             alive, lines = alive[passed], lines.subset(passed)
-        strengths, seeds = results["strength"][:count].copy(), store[lines.home]
+        strengths, seeds = results["strength"][:count].copy(), store(lines.home)
         if not len(alive):
             return Attempts(fates, ends, strengths, seeds, alive, seeds, alive)
         slots, counts, before = lines.slots(self.stride)
-        points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
+        points, starts = store(slots), np.cumsum(counts) - counts
         if self.crop:
             _crop(self.crop, store, lines, ends[alive], points, starts)
         lengths = (counts - 1) * self.spacing if counted else _lengths(points, starts)
@@ -135,10 +136,10 @@ class Assembler:
             rejected |= is_poor(ending) | (ending == end.AT_LIMIT)
         return np.where(rejected, np.where(ending == end.BENT, end.WEAK, ending), fates)
 
-    def _passes(self, store: np.ndarray, lines: StoredLines) -> np.ndarray:
+    def _passes(self, store: Fetch, lines: StoredLines) -> np.ndarray:
         """Whether each streamline, before downsampling, meets the regions that it must."""
         slots, counts, _ = lines.slots(1)
-        points, starts = store.take(slots, axis=0), np.cumsum(counts) - counts
+        points, starts = store(slots), np.cumsum(counts) - counts
         passed = np.ones(len(counts), bool)
         for region in self.includes:
             passed &= np.logical_or.reduceat(region.contains(points), starts)
@@ -161,7 +162,7 @@ def _lengths(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def _crop(
     crop: Callable[..., dict[str, np.ndarray]],
-    store: np.ndarray,
+    store: Fetch,
     lines: StoredLines,
     ends: np.ndarray,
     points: np.ndarray,
@@ -172,7 +173,7 @@ def _crop(
     sides = (starts, first, first + 1), (np.r_[starts[1:], len(points)] - 1, last, last - 1)
     for ending, (places, outer, inner) in zip(ends.T, sides):
         if (chosen := ending == end.IN_CORTEX).any():
-            segments = store[lines.slot(inner)[chosen]], store[lines.slot(outer)[chosen]]
+            segments = store(lines.slot(inner)[chosen]), store(lines.slot(outer)[chosen])
             points[places[chosen]] = crop(*segments)["points"]
 
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrplug import Context, Region, in_blocks, read_region
+from mrplug import Context, Kernel, Region, in_blocks, pad_rows, read_region
 from mrplug_tracks.tracking.assembly import Assembler, Attempts
 from mrplug_tracks.tracking.kernel.anatomy import cropped_ends
-from mrplug_tracks.tracking.kernel.engine import LaneLayout, room, track
+from mrplug_tracks.tracking.kernel.engine import LaneLayout, room, stored_points, track
 from mrplug_tracks.tracking.kernel.rules import Area, Rules
 from mrplug_tracks.tracking.kernel.runge_kutta import RungeKutta
 from mrplug_tracks.tracking.kernel.vector import lane_kernel
@@ -59,7 +60,8 @@ class Tracker:
             limits = method.limits._replace(cosine=math.cos(math.radians(settings.angle)))
             method = RungeKutta(limits, method)
         self.kernel = lane_kernel(track, method=method, rules=rules, shape=shape)
-        self._track = ctx.prepare(self.kernel, *self.inputs(np.zeros((0, 6)), np.zeros((0, 2))))
+        self._track = ctx.resident(self.kernel)
+        self._gather = None if scale == 1 else ctx.resident(Kernel(stored_points))
         crop = None
         if settings.anatomy and request.anatomy.crop_at_gmwmi:
             kernel, point = lane_kernel(cropped_ends, anatomy=settings.anatomy), np.zeros(3, "f4")
@@ -78,9 +80,8 @@ class Tracker:
         )
 
     def inputs(self, seeds: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, ...]:
-        rows, words = np.full((self._rows, 6), np.nan, "f4"), np.zeros((self._rows, 2), "u4")
-        rows[: len(seeds)], words[: len(keys)] = seeds, keys
-        return rows, words, np.array(len(seeds), np.int32)
+        rows = pad_rows(seeds.astype(np.float32), self._rows, np.nan)
+        return rows, pad_rows(keys.astype(np.uint32), self._rows), np.array(len(seeds), np.int32)
 
     def __call__(self, seeder: Seeder, seed: int, attempts: range) -> tuple[Attempts, Any]:
         """The results, and what the seeder measures of them."""
@@ -88,8 +89,18 @@ class Tracker:
         seeds = seeder.draw(draws)
         if self._direction is not None:
             seeds[:, 3:] = np.divide(self._direction, math.hypot(*self._direction))
-        batch = self._assemble(self._track(*self.inputs(seeds, draws.keys)), len(attempts))
+        results = self._track(*self.inputs(seeds, draws.keys))
+        fetch = partial(self._fetch, results.pop("store"))
+        batch = self._assemble({k: np.asarray(v) for k, v in results.items()}, fetch, len(attempts))
         return batch, seeder.measure(batch.points, batch.counts)
+
+    def _fetch(self, store: Any, slots: np.ndarray) -> np.ndarray:
+        """Most of the store is unused, so from an accelerator only the wanted points travel."""
+        if self._gather is None:
+            return np.asarray(store).reshape(-1, 3).take(slots, axis=0)
+        size = max(1 << 2 * -(-len(slots).bit_length() // 2), 1 << 16)
+        found = self._gather(store, pad_rows(slots.astype(np.int32), size))
+        return np.array(found["points"])[: len(slots)]
 
 
 def make_rules(request: Request, settings: Settings, regions: Regions, most: int) -> Rules:

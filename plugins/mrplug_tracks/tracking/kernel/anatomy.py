@@ -82,9 +82,9 @@ class Anatomy(KernelData):
 
     def slope(self, point: Vector) -> tuple[Array, Vector]:
         """The lead of grey matter, and its gradient."""
-        offsets = jnp.concatenate([jnp.zeros((3, 1)), jnp.eye(3), -jnp.eye(3)], axis=1) * NUDGE
+        offsets = jnp.concatenate([jnp.zeros((3, 1)), jnp.eye(3)], axis=1) * NUDGE
         lead = self.at(point[None] + Vector(*offsets[..., None])).lead
-        return lead[0], Vector(*((lead[1:4] - lead[4:]) / (2 * NUDGE)))
+        return lead[0], Vector(*((lead[1:] - lead[0]) / NUDGE))
 
     def white_side(self, point: Vector) -> tuple[Vector, Array]:
         """The point just across the interface, and whether this one is on its grey side."""

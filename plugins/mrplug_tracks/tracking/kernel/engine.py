@@ -95,6 +95,10 @@ def track(
     }
 
 
+def stored_points(store: Array, slots: Array) -> dict[str, Array]:
+    return {"points": take(store.reshape(-1, 3), slots)}
+
+
 def room(most: Any, samples: int) -> Any:
     """The points to set aside for an attempt: the second direction always gets one step."""
     return most + 1 + samples

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import mmap
 from collections.abc import Callable
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from mrplug import Context, Image, MrplugError, nearest_voxel
+from mrplug.maths import blend_corners, voxel_coordinates
 from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored, take
 
 LEAST_ROWS = 1 << 20
@@ -74,22 +74,19 @@ class Field(KernelData):
         shares = [place - index.astype(place.dtype) for place, index in zip(places, low)]
         first, shares = stored((self._number(*low), shares))
         steps = [jnp.minimum(size - 1, 1) for size in self.size]
-        corners = [
-            first + self._number(*(step * bit for step, bit in zip(steps, bits)))
-            for bits in itertools.product((0, 1), repeat=3)
-        ]
-        values = [row(corner) if row else take(self.rows, corner) for corner in corners]
-        for share in shares[::-1]:
-            values = [a + (b - a) * share[..., None] for a, b in zip(values[::2], values[1::2])]
-        return values[0], inside
+
+        def corner(*bits: int) -> Array:
+            voxel = first + self._number(*(step * bit for step, bit in zip(steps, bits)))
+            return row(voxel) if row else take(self.rows, voxel)
+
+        return blend_corners(corner, [share[..., None] for share in shares]), inside
 
     def voxel(self, point: Vector) -> Array:
         """The number of the voxel that is nearest to each point, inside the image or not."""
         return nearest_voxel(point.parts, self.inverse[::-1], self.size[::-1])
 
     def in_voxels(self, point: Vector) -> list[Array]:
-        rows = self.inverse
-        return [point.dot(Vector(*(rows[a, k] for k in range(3)))) + rows[a, 3] for a in range(3)]
+        return voxel_coordinates(point.parts, self.inverse)
 
     def _locate(self, point: Vector) -> tuple[list[Array], Array, Array]:
         """In the rim of half a voxel beyond the outermost centres, the outermost values hold."""
