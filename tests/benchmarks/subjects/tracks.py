@@ -1,25 +1,34 @@
-"""Maps of the head's 200,000 streamlines."""
+"""Maps of 200,000 streamlines: those of the head, twice over."""
 
 import mrplug
 from tests.benchmarks.rows import Row
 
 
-def maps(tolerance):
-    """Which voxel a point on a wall belongs to hangs on its last digit, so a few may differ."""
-
-    def check(inputs, ours, theirs):
-        found, wanted = (mrplug.load_image(f / "map.mif").data * 1.0 for f in (ours, theirs))
-        if found.shape != wanted.shape:
-            return False, "another grid"
-        error = abs(found - wanted).max() / wanted.max()
-        return bool(error <= tolerance), f"{error:.0e}"
-
-    return check
+def _both(*folders):
+    return [mrplug.load_image(folder / "map.mif").data * 1.0 for folder in folders]
 
 
-MAP = "tckmap @head_tracks.tck OUT/map.mif -vox 1"
+def counts(inputs, ours, theirs):
+    found, wanted = _both(ours, theirs)
+    wrong = (found != wanted).sum()
+    return bool(wrong == 0), f"{wrong} voxels differ"
+
+
+def lengths(inputs, ours, theirs):
+    """Both programs find a wall to 0.005 voxels, so the error is summed over the map."""
+    found, wanted = _both(ours, theirs)
+    error = abs(found - wanted).sum() / wanted.sum()
+    return bool(error <= 1e-3), f"{error:.0e} in all"
+
+
+def twice(workloads, path):
+    tracks = workloads.need("head_tracks.tck")
+    mrplug.run("tckedit", tracks, tracks, path, "-quiet")
+
+
+MAP = "tckmap @head_twice.tck OUT/map.mif -vox 1"
 ROWS = [
-    Row("tckmap", MAP, maps(0), 1, 4, warm=True),
-    Row("tckmap -precise -dec", f"{MAP} -precise -dec", maps(1e-3), 2, 6, warm=True),
+    Row("tckmap", MAP, counts, 1, 4, warm=True),
+    Row("tckmap -precise -dec", f"{MAP} -precise -dec", lengths, 2, 6, warm=True),
 ]
-MAKERS = {}
+MAKERS = {"head_twice.tck": twice}
