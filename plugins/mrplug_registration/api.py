@@ -2,7 +2,7 @@
 the position in the moving image that shows the same thing, in scanner millimetres."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mrplug import Context, Header, Image, MrplugError, active_context, spread_directions
 from mrplug_registration.engine import Engine
+from mrplug_registration.grids import midway_grid, on_grid
 from mrplug_registration.linear.halves import split
 from mrplug_registration.matching.comparison import Match
 from mrplug_registration.matching.lattice import Lattice
@@ -18,7 +19,7 @@ from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import Pair, check_kind, find_contrasts, volumes_needed
 from mrplug_registration.plans import SCALES, TYPES, Stage, make_levels
-from mrplug_space import FullWarp, average_grid
+from mrplug_space import FullWarp
 
 DIRECTIONS = 60
 
@@ -159,21 +160,6 @@ def run_stages(
 
 def deformation_of(pair: Pair) -> Deformation:
     return pair.deformation or Deformation.none(split(pair.linear), Lattice((0, 0, 0), 100, 1))
-
-
-def midway_grid(grids: Sequence[Header], deformation: Deformation) -> Header:
-    """It holds both images, and wherever the deformation takes them."""
-    voxel = min(min(grid.spacing[:3]) for grid in grids)
-    padding = np.ceil(abs(deformation.shift).max() / voxel) + 1
-    return average_grid(grids, deformation.halves, padding=padding)
-
-
-def on_grid(values: np.ndarray, grid: Header) -> Image:
-    """An image that has the very grid of a header, and none of its entries."""
-    image = Image.from_array(values, grid.affine)
-    spacing = grid.spacing[:3] + image.header.spacing[3:]
-    header = replace(image.header, spacing=spacing, transform=grid.transform, space=grid.space)
-    return replace(image, header=header)
 
 
 def _checked(initial: ArrayLike) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mrplug import Context, Header, Image, MrplugError, Output, read_directions
-from mrplug_registration.api import deformation_of, make_pair, midway_grid, on_grid, run_stages
+from mrplug_registration.api import deformation_of, make_pair, run_stages
+from mrplug_registration.grids import midway_grid, on_grid
 from mrplug_registration.linear.halves import split
 from mrplug_registration.matching.sides import is_series
 from mrplug_registration.nonlinear.fields import Fields
@@ -105,6 +106,8 @@ def run(
         write_deformation(ctx, nonlinear.nl_warp[1], on_grid(fields.between(grids[0], 1), grids[0]))
     for image, path in zip(subjects[0], outputs.transformed):
         move(image, forward, grids[1], path)
+    if not (nonlinear.nl_warp_full or outputs.midway):
+        return
     grid = midway_grid(grids, fields.deformation)
     if nonlinear.nl_warp_full:
         write_full_warp(ctx, nonlinear.nl_warp_full, fields.full(grid))

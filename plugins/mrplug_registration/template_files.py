@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from mrplug import ClusterOptions, Context, Header, MrplugError, Output
-from mrplug_registration.api import contrast_weights, midway_grid, on_grid
+from mrplug_registration.api import contrast_weights
 from mrplug_registration.engine import Engine
+from mrplug_registration.grids import midway_grid, on_grid
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import find_contrasts
 from mrplug_registration.template.averaging import put

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrplug import Context, Header, MrplugError
+from mrplug import Context, Header
 from mrplug_registration.engine import Engine
+from mrplug_registration.grids import common_grid
 from mrplug_registration.linear.halves import translation
 from mrplug_registration.matching.lattice import Lattice, resampled
 from mrplug_registration.matching.sides import moved
@@ -16,11 +17,10 @@ from mrplug_registration.plans import Level, Stage
 from mrplug_registration.template import tasks
 from mrplug_registration.template.averaging import average, put
 from mrplug_registration.template.tasks import Group
-from mrplug_space import average_grid, average_transforms
+from mrplug_space import average_transforms
 
 PADDING = 2  # voxels around the subjects' grids
 MARGIN = 0.04  # of the brains' extent, around them on the grid of the levels
-MOST_VOXELS = 1 << 27
 Task = Callable[[Context, Engine, Any, int], Any]
 
 
@@ -56,10 +56,7 @@ def lay_out(
     points = np.array(list(crew.each(tasks.survey, (group, how))))
     offsets = points[:, 0] - points[:, 0].mean(axis=0)
     matrices = np.array([translation(offset) for offset in offsets])
-    grid = average_grid(headers, list(matrices), padding=PADDING)
-    # The average's own voxels grow where the grids are oblique to it.
-    usual = np.mean([header.aligned().spacing[:3] for header in headers], axis=0)
-    grid = _with_voxels(grid, usual if voxel is None else np.resize(voxel, 3))
+    grid = common_grid(headers, list(matrices), PADDING, voxel)
 
     corners = (points[:, 1:] - offsets[:, None]).reshape(-1, 3)
     side = float(np.ptp(corners, axis=0).max())
@@ -70,19 +67,6 @@ def lay_out(
     working = grid.with_grid((high - low).astype(int).tolist(), grid.affine @ translation(low))
     cube = Lattice(tuple(middle.tolist()), side * (1 + MARGIN), 1)
     return replace(group, grid=working, cube=cube, matrices=matrices), grid
-
-
-def _with_voxels(grid: Header, sizes: np.ndarray) -> Header:
-    ratios = sizes / grid.spacing[:3]
-    shape = np.ceil(grid.shape[:3] / ratios - 1e-6)
-    if shape.prod() > MOST_VOXELS or shape.min() < 4:
-        raise MrplugError(
-            f"the template's grid would be {' x '.join(f'{n:.0f}' for n in shape)}, but it needs 4 "
-            f"voxels a side and at most {MOST_VOXELS:,} in all; choose another -voxel_size"
-        )
-    to_old = np.diag([*ratios, 1])
-    to_old[:3, 3] = (np.array(grid.shape[:3]) - 1 - (shape - 1) * ratios) / 2
-    return grid.with_grid(shape.astype(int).tolist(), grid.affine @ to_old)
 
 
 def build(

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from mrplug import Context, Header, Image, spread_directions
-from mrplug_registration.api import DIRECTIONS, on_grid
+from mrplug_registration.api import DIRECTIONS
 from mrplug_registration.engine import Engine
+from mrplug_registration.grids import on_grid
 from mrplug_registration.linear.starts import mass
 from mrplug_registration.matching.lattice import Lattice, resampled
 from mrplug_registration.matching.sides import Contrast, Side, read_side
