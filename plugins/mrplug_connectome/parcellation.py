@@ -69,7 +69,7 @@ class Parcellation:
 
     def at(self, voxels: np.ndarray) -> np.ndarray:
         """The label of each voxel, and zero outside the image."""
-        _, height, width = self._rimmed.shape
+        width, height = self.shape[0] + 2, self.shape[1] + 2
         with np.errstate(invalid="ignore"):
             flat = voxels[0] + width * (voxels[1] + height * voxels[2]) + (1 + width * (1 + height))
         return np.take(self._rimmed, np.where(self.contains(voxels), flat, 0).astype(np.intp))

@@ -118,7 +118,7 @@ def test_refusals(signal):
 
 @pytest.fixture(scope="module")
 def coil():
-    """A head whose middle is dark, with a bright scalp and eyes. Also its brain, and those."""
+    """A head that is dark around its brainstem, with a bright scalp and eyes. Also its brain, and those."""
     head = make_head(voxel_size=4)
     signal = np.pad(head.dwi.data[..., ::4], [(4, 4), (4, 9), (4, 4), (0, 0)])
     brain = np.pad(head.mask.data, [(4, 4), (4, 9), (4, 4)])
@@ -129,7 +129,7 @@ def coil():
     scalp = (distance > 2) & (distance < 3.5) & ~eyes
     signal[scalp] += 0.7 * np.median(signal[brain], axis=0)
     signal[eyes] += 3 * np.median(signal[brain, 0]) * np.exp(-3e-3 * table[:, 3])
-    field = 0.3 + 0.7 * np.minimum((x**2 + y**2) / 18**2, 1.3)
+    field = 0.2 + 0.8 * np.minimum((x**2 + y**2 + (z + 14) ** 2) / 24**2, 1.3)
     return (signal * field[..., None]).astype("f4"), table, brain, scalp | eyes
 
 

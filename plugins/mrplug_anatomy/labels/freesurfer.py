@@ -83,7 +83,7 @@ ORDERS = {"fs_default": (1001, 35, 1004), "fs_a2009s": (11101, 75, 11142)}
 
 def label_names() -> dict[int, str]:
     """The name of each label, by rising number."""
-    names = {}
+    names: dict[int, str] = {}
     for name, (left, right) in PAIRED.items():
         names |= {left: f"Left-{name}", right: f"Right-{name}"}
     for first, run in UNPAIRED.items():

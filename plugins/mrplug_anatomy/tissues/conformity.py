@@ -67,5 +67,5 @@ def _write(ctx: Context, masks: dict[str, Image]) -> None:
         ctx.write_image(mask, Output(Path(name), same_volumes=False))
 
 
-def _voxels(count: int) -> str:
+def _voxels(count: int | np.integer) -> str:
     return "1 voxel has" if count == 1 else f"{count} voxels have"

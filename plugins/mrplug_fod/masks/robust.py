@@ -60,7 +60,7 @@ def missed_share(
     coarse = np.nan_to_num(means[:, *sparse], posinf=0)
     tissue, _, steps = find_tissue(scan, coarse, spacing * strides)
     deep = tissue & shrink(_closed(tissue, steps), DEEP, steps)
-    return np.count_nonzero(deep & ~mask[sparse]) / max(np.count_nonzero(tissue), 1)
+    return int((deep & ~mask[sparse]).sum()) / max(int(tissue.sum()), 1)
 
 
 def find_tissue(
