@@ -70,7 +70,7 @@ def by_rows(
     return np.concatenate(list(ctx.parallel(function, pieces)))
 
 
-class Samples:
+class MaskedVoxels:
     """The voxels of an image within a mask, or within any part of that mask.
 
     They are kept in memory if they are few enough, and else read in batches each time.
@@ -82,9 +82,9 @@ class Samples:
         few = np.count_nonzero(mask) <= self._limit
         self._held = read_voxels(ctx, image, mask) if few else None
 
-    def within(self, mask: np.ndarray) -> "Samples":
+    def within(self, mask: np.ndarray) -> "MaskedVoxels":
         """For a small part that is needed more than once."""
-        return self if self._held is not None else Samples(self._ctx, self._image, mask)
+        return self if self._held is not None else MaskedVoxels(self._ctx, self._image, mask)
 
     def batches(self, mask: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Which of the mask's voxels each batch has, and their rows."""

@@ -14,7 +14,7 @@ from mrplug_fod.samples import Volumes
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class ShellScan:
     """`shells` are those to be used, and `volumes` all that a tensor may be fitted to."""
 
     data: Volumes
@@ -36,7 +36,7 @@ class Scan:
         whole, volumes = self.gradients, self.volumes
         return replace(whole, directions=whole.directions[volumes], bvalues=whole.bvalues[volumes])
 
-    def highest_shell(self) -> "Scan":
+    def highest_shell(self) -> "ShellScan":
         if self.shells[-1].is_bzero:
             raise MrplugError(f"{self.name}: this needs a shell above b=0, but only b=0 is there")
         return replace(self, shells=self.shells[-1:])
@@ -58,7 +58,7 @@ class NamedMask(NamedTuple):
 
 def open_scan(
     ctx: Context, path: Path, options: GradientOptions, shells: Sequence[float] | None = None
-) -> tuple[Image, Scan]:
+) -> tuple[Image, ShellScan]:
     """The image with the table in its header, and the scan."""
     image = ctx.open_image(path)
     table = options.read(ctx, image)
@@ -70,7 +70,7 @@ def make_scan(
     dwi: Image | ArrayLike,
     gradients: Gradients | ArrayLike,
     shells: Sequence[float] | None = None,
-) -> Scan:
+) -> ShellScan:
     data, name = (dwi, dwi.name) if isinstance(dwi, Image) else (np.asarray(dwi), "dwi")
     table = Gradients.from_table(gradients)
     if len(data.shape) != 4 or data.shape[3] != len(table) or 0 in data.shape:
@@ -84,7 +84,7 @@ def make_scan(
     if not found:
         raise MrplugError(f"{table.name}: the b-values form no shell")
     chosen = np.sort(np.concatenate([shell.volumes for shell in found]))
-    return Scan(data, name, table, found, np.arange(len(table)) if shells is None else chosen)
+    return ShellScan(data, name, table, found, np.arange(len(table)) if shells is None else chosen)
 
 
 def as_mask(mask: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mrplug import Context, Gradients, Kernel, MrplugError, active_context, apply_kernel
 from mrplug_fod.deconvolution import models
 from mrplug_fod.deconvolution.kernels import csd_kernel, msmt_kernel
-from mrplug_fod.deconvolution.models import CsdSettings, Model, Shells
+from mrplug_fod.deconvolution.models import CsdSettings, ForwardModel, Shells
 from mrplug_fod.response_file import Response
 
 
@@ -106,7 +106,7 @@ def _unit(directions: ArrayLike | None) -> np.ndarray | None:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def _apply(kernel: Kernel, model: Model, signal: ArrayLike) -> dict[str, np.ndarray]:
+def _apply(kernel: Kernel, model: ForwardModel, signal: ArrayLike) -> dict[str, np.ndarray]:
     values = np.asarray(signal).real
     whole = len(model.volumes) == values.shape[-1]
     return apply_kernel(kernel, values if whole else values[..., model.volumes])

@@ -68,7 +68,7 @@ class FodFiles:
         numbers.refuse(~np.isfinite(numbers.values), "is not a usable number")
         return numbers.table(1).ravel().tolist()
 
-    def _run(self, kernel: Kernel, model: models.Model, odfs: Sequence[Path]) -> int:
+    def _run(self, kernel: Kernel, model: models.ForwardModel, odfs: Sequence[Path]) -> int:
         """Write the outputs, and return the number of voxels that a limit on steps stopped."""
         whole = self._image.with_entries(dw_scheme=self._scan.gradients.text)
         # Only the volumes that are fitted are read, but the outputs speak of the whole scan.

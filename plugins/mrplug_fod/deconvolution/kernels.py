@@ -12,8 +12,8 @@ from mrplug_fod.deconvolution.admm import make_splitting
 from mrplug_fod.deconvolution.constraints import make_sphere
 from mrplug_fod.deconvolution.convolution import gains
 from mrplug_fod.deconvolution.lanes import BLOCK
-from mrplug_fod.deconvolution.models import CSD_STEPS, CsdSettings, Model, check_numbers
-from mrplug_fod.deconvolution.normal_equations import Sampling, make_system, sampling_matrix
+from mrplug_fod.deconvolution.models import CSD_STEPS, CsdSettings, ForwardModel, check_numbers
+from mrplug_fod.deconvolution.normal_equations import SeriesSampling, make_system, sampling_matrix
 
 # A ridge is never less than this share of the normal matrix, which may be singular without one.
 LEAST_RIDGE = 1e-12
@@ -27,7 +27,7 @@ BOLD: dict[str, Any] = {"barrier": 1e-7, "bold_steps": 20, "limit": 50}
 CAUTIOUS: dict[str, Any] = {"barrier": 1e-3, "bold_steps": 0, "limit": 200}
 
 
-def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) -> Kernel:
+def csd_kernel(model: ForwardModel, along: np.ndarray | None, settings: CsdSettings) -> Kernel:
     """For a model of one tissue and shell, with penalties `along` these or the usual directions."""
     check_numbers(
         neg_lambda=settings.neg_lambda, norm_lambda=settings.norm_lambda, niter=settings.niter
@@ -41,7 +41,10 @@ def csd_kernel(model: Model, along: np.ndarray | None, settings: CsdSettings) ->
 
 
 def msmt_kernel(
-    model: Model, along: np.ndarray | None, neg_lambda: float = 1e-10, norm_lambda: float = 1e-10
+    model: ForwardModel,
+    along: np.ndarray | None,
+    neg_lambda: float = 1e-10,
+    norm_lambda: float = 1e-10,
 ) -> Kernel:
     """For tissues that may not be negative `along` these or the usual directions."""
     check_numbers(neg_lambda=neg_lambda, norm_lambda=norm_lambda)
@@ -52,13 +55,13 @@ def msmt_kernel(
 
 
 def penalised_fit(
-    model: Model, along: np.ndarray | None, settings: CsdSettings
+    model: ForwardModel, along: np.ndarray | None, settings: CsdSettings
 ) -> csd.PenalisedFit:
     response, lmax, forward = model.responses[0][0], model.lmax[0], model.forward
     base, mirrors = make_sphere(along)
     ridge = max(2e-4 * settings.norm_lambda, LEAST_RIDGE) * (forward[:, 0] ** 2).sum()
     whitening, coordinates, projection = _whitened(forward[model.volumes], ridge)
-    sampling = Sampling(
+    sampling = SeriesSampling(
         base, lmax, settings.neg_lambda * 50 * response[0] / (len(base) * len(mirrors))
     )
     bounds = sampling_matrix([sampling], mirrors) @ coordinates
@@ -74,7 +77,7 @@ def penalised_fit(
 
 
 def bounded_fit(
-    model: Model,
+    model: ForwardModel,
     along: np.ndarray | None,
     neg_lambda: float = 1e-10,
     norm_lambda: float = 1e-10,
@@ -91,7 +94,7 @@ def bounded_fit(
     for degree, first in zip(lmax, np.cumsum([0, *map(sh_count, lmax)])):
         directions = base if degree else base[:1]
         scale = lengths[first] * np.sqrt(4 * np.pi / (len(directions) * len(mirrors)))
-        samplings.append(Sampling(directions, degree, scale))
+        samplings.append(SeriesSampling(directions, degree, scale))
     bounds = sampling_matrix(samplings, mirrors) @ coordinates
     # A constraint gives way in proportion to how little the data resist it.
     give = neg_lambda * (bounds**2).sum(axis=1)
@@ -114,7 +117,7 @@ def bounded_fit(
 
 def _kernel(
     function: Callable[..., Any],
-    model: Model,
+    model: ForwardModel,
     constants: dict[str, Any],
     fallback: Kernel | None = None,
 ) -> Kernel:
@@ -139,7 +142,7 @@ def _whitened(forward: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray
     return roots[:, None] * right, right.T / roots, projection
 
 
-def _linear_fit(model: Model, factors: Sequence[float]) -> np.ndarray:
+def _linear_fit(model: ForwardModel, factors: Sequence[float]) -> np.ndarray:
     """From a signal to its filtered, unconstrained FOD."""
     measured, response, lmax = model.directions[model.volumes], model.responses[0][0], model.lmax[0]
     fitted = min(lmax, 2 * len(response) - 2, sh_lmax(len(measured)))

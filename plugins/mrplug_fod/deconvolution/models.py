@@ -18,7 +18,7 @@ CSD_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ForwardModel:
     """A direction for every volume, the volumes of each shell in use, and each tissue's rows."""
 
     directions: np.ndarray
@@ -56,7 +56,7 @@ class Shells:
     gradients: Gradients
     wanted: Sequence[float] | None
 
-    def single_tissue(self, response: Response, lmax: Sequence[int] | None) -> Model:
+    def single_tissue(self, response: Response, lmax: Sequence[int] | None) -> ForwardModel:
         shells = [shell for shell in self._found() if not shell.is_bzero]
         listed = ", ".join(map(str, shells))
         if not shells or (self.wanted and len(shells) > 1):
@@ -90,9 +90,11 @@ class Shells:
         volumes = shells[-1].volumes[self.gradients.directions[shells[-1].volumes].any(axis=1)]
         if not len(volumes):
             raise MrplugError(f"{self.name}: the shell at {shells[-1]} has no directions")
-        return Model(self.gradients.directions, [volumes], [response.rows], degrees)
+        return ForwardModel(self.gradients.directions, [volumes], [response.rows], degrees)
 
-    def multi_tissue(self, responses: Sequence[Response], lmax: Sequence[int] | None) -> Model:
+    def multi_tissue(
+        self, responses: Sequence[Response], lmax: Sequence[int] | None
+    ) -> ForwardModel:
         shells = self._found()
         for response in responses:
             response.check(shells, self.name)
@@ -112,7 +114,7 @@ class Shells:
             )
         degrees = checked_degrees(lmax, [response.lmax for response in responses])
         volumes, rows = [shell.volumes for shell in shells], [r.rows for r in responses]
-        return Model(self.gradients.directions, volumes, rows, degrees)
+        return ForwardModel(self.gradients.directions, volumes, rows, degrees)
 
     def _found(self) -> list[mrplug.Shell]:
         if not (shells := mrplug.select_shells(self.ctx, self.gradients, self.wanted)):

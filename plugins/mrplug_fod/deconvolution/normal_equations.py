@@ -22,7 +22,7 @@ PANEL = 6  # rows of the factor that are found together
 MAX_PANELS = 10  # the time to compile grows with the square of their number
 
 
-class Sampling(NamedTuple):
+class SeriesSampling(NamedTuple):
     """The amplitudes of one series along `directions` and their mirror images, times `scale`."""
 
     directions: np.ndarray
@@ -47,14 +47,14 @@ class System(NamedTuple):
     one: Array
 
 
-class Panel(NamedTuple):
+class FactorRows(NamedTuple):
     """Rows of the Cholesky factor R: the inverse of their diagonal block of R', and the rest."""
 
     inverse: Array
     rest: Array
 
 
-def sampling_matrix(samplings: Sequence[Sampling], mirrors: np.ndarray) -> np.ndarray:
+def sampling_matrix(samplings: Sequence[SeriesSampling], mirrors: np.ndarray) -> np.ndarray:
     """A: the rows of all samplings in the first mirror, then in the second, and so on."""
     firsts = np.cumsum([0, *(sh_count(sampling.lmax) for sampling in samplings)])
     blocks = [
@@ -67,7 +67,7 @@ def sampling_matrix(samplings: Sequence[Sampling], mirrors: np.ndarray) -> np.nd
 
 def make_system(
     whitening: np.ndarray,
-    samplings: Sequence[Sampling],
+    samplings: Sequence[SeriesSampling],
     mirrors: np.ndarray,
     *,
     compact: bool = False,
@@ -105,12 +105,12 @@ def make_system(
     return System(*tables)
 
 
-def factorise(system: System, weights: Array) -> list[Panel]:
+def factorise(system: System, weights: Array) -> list[FactorRows]:
     """The Cholesky factor of each voxel's matrix, for `weights` (directions, voxels)."""
     (_, step, size), voxels = system.fixed.shape, weights.shape[1]
     sums = _combined(system.signs[..., None, None], weights.reshape(len(system.signs), -1, voxels))
     moments = (system.moments @ sums).reshape(-1, voxels)
-    panels: list[Panel] = []
+    panels: list[FactorRows] = []
     for start in range(0, size, step):
         part = slice(start, start + step), slice(start, None)
         rows = system.fixed[start // step, :, start:, None] + _rows(moments, system.places[part])
@@ -120,11 +120,11 @@ def factorise(system: System, weights: Array) -> list[Panel]:
         rows = _settled(system, rows)
         inverse = _inverse_factor(rows[:, :step])
         rest = _combined(inverse.swapaxes(0, 1)[:, :, None], rows[:, step:])
-        panels.append(Panel(inverse, _settled(system, rest)))
+        panels.append(FactorRows(inverse, _settled(system, rest)))
     return panels
 
 
-def solve(system: System, panels: Sequence[Panel], rhs: Array) -> Array:
+def solve(system: System, panels: Sequence[FactorRows], rhs: Array) -> Array:
     """The unknowns (count, voxels) for a right-hand side of that shape."""
     rhs, step = system.to_monomials @ rhs, len(panels[0].inverse)
     halves = []

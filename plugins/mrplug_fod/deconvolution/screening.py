@@ -15,7 +15,7 @@ from mrplug import Context, Kernel, in_blocks
 from mrplug_fod.deconvolution import csd, msmt
 from mrplug_fod.deconvolution.kernels import CAUTIOUS, bounded_fit, penalised_fit
 from mrplug_fod.deconvolution.lanes import BLOCK
-from mrplug_fod.deconvolution.models import CsdSettings, Model
+from mrplug_fod.deconvolution.models import CsdSettings, ForwardModel
 from mrplug_fod.deconvolution.quadratic import QUICK_TO_COMPILE
 from mrplug_fod.samples import by_rows
 
@@ -23,13 +23,13 @@ from mrplug_fod.samples import by_rows
 CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK // 2, BLOCK // 8, BLOCK * 8
 
 
-def screen_csd(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
+def screen_csd(ctx: Context, model: ForwardModel, signal: np.ndarray) -> np.ndarray:
     """The FODs (voxels, coefficients) of `signal` (voxels, all volumes), or else zeros."""
     problem = penalised_fit(model, None, CsdSettings())
     return _screen(ctx, fods_of_fits, problem, model.volumes, signal, CSD_BLOCK, floor=0)
 
 
-def screen_msmt(ctx: Context, model: Model, signal: np.ndarray) -> np.ndarray:
+def screen_msmt(ctx: Context, model: ForwardModel, signal: np.ndarray) -> np.ndarray:
     """As `screen_csd`, with all tissues' coefficients in a row.
 
     This suits a few thousand voxels, since it is made to compile quickly and not to run quickly.

@@ -7,14 +7,14 @@ import numpy as np
 from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, cut_peninsulas, largest_piece, majority
 from mrplug_fod.masks.robust import missed_share
-from mrplug_fod.samples import Samples, shell_means, subset
-from mrplug_fod.scan import Scan
+from mrplug_fod.samples import MaskedVoxels, shell_means, subset
+from mrplug_fod.scan import ShellScan
 
 MAX_MISSED = 0.01
 
 
 def find_brain(
-    ctx: Context, scan: Scan, clean_scale: int = 2, spacing: Sequence[float] = ()
+    ctx: Context, scan: ShellScan, clean_scale: int = 2, spacing: Sequence[float] = ()
 ) -> np.ndarray:
     """Given the voxels' `spacing`, it warns of tissue that a bias field has kept out."""
     means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
@@ -28,7 +28,7 @@ def find_brain(
         mask = cut_peninsulas(mask, clean_scale)
         # Only where no mean is positive can all samples be zero.
         if (dark := mask & ~(means > 0).any(axis=0)).any():
-            mask &= ~subset(dark, Samples(ctx, scan.data, dark).map(_is_blank, dark))
+            mask &= ~subset(dark, MaskedVoxels(ctx, scan.data, dark).map(_is_blank, dark))
     if not mask.any():
         raise MrplugError(
             f"{scan.name}: found no brain, since no region is brighter than its surroundings"

@@ -13,10 +13,10 @@ from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, largest_piece, majority
 from mrplug_fod.masks.balls import grow, shrink, smooth
 from mrplug_fod.samples import shell_means
-from mrplug_fod.scan import Scan
+from mrplug_fod.scan import ShellScan
 
 # Lengths are in millimetres, for an adult's brain. They shrink with a smaller one.
-ADULT_SECTION = 12_000  # in square millimetres; most are larger
+ADULT_SECTION = 15_000  # in square millimetres; most are larger
 FIELD_WIDTH = 12.0
 BRIDGE = 4.5  # half the width of what is cut: scalp, nerves, and ghosts of fat
 FOLD = 12.0  # half the width of the folds that are searched for fluid
@@ -30,7 +30,7 @@ SURE, TISSUE, FAINT = 0.56, 0.5, 0.35
 FLUID = (0.7, 0.9)  # for each layer
 
 
-def find_whole_brain(ctx: Context, scan: Scan, spacing: Sequence[float]) -> np.ndarray:
+def find_whole_brain(ctx: Context, scan: ShellScan, spacing: Sequence[float]) -> np.ndarray:
     if scan.shells[-1].is_bzero:
         raise MrplugError(f"{scan.name}: this needs a shell above b=0, but only b=0 is there")
     means = shell_means(ctx, scan.data, [shell.volumes for shell in scan.shells])
@@ -52,10 +52,11 @@ def find_whole_brain(ctx: Context, scan: Scan, spacing: Sequence[float]) -> np.n
 
 
 def missed_share(
-    mask: np.ndarray, scan: Scan, means: np.ndarray, spacing: Sequence[float]
+    mask: np.ndarray, scan: ShellScan, means: np.ndarray, spacing: Sequence[float]
 ) -> float:
     """The share of the brain's tissue that lies well below its surface and yet outside `mask`."""
-    strides = np.maximum(np.round(COARSE / np.array(spacing)), 1).astype(int)
+    step = min(COARSE, max(np.multiply(mask.shape, spacing)) / 30)
+    strides = np.maximum(np.round(step / np.array(spacing)), 1).astype(int)
     sparse = tuple(slice(None, None, stride) for stride in strides)
     coarse = np.nan_to_num(means[:, *sparse], posinf=0)
     tissue, _, steps = find_tissue(scan, coarse, spacing * strides)
@@ -64,7 +65,7 @@ def missed_share(
 
 
 def find_tissue(
-    scan: Scan, means: np.ndarray, spacing: Sequence[float]
+    scan: ShellScan, means: np.ndarray, spacing: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From the mean of each shell: the brain's tissue, the image on a scale from noise at 0 to
     tissue at 1, and the voxel size that would make this brain as large as an adult's."""

@@ -8,12 +8,12 @@ import numpy as np
 from mrplug import Context, GradientOptions, MrplugError, Output, apply_kernel
 from mrplug.maths import erode
 from mrplug_fod.deconvolution.kernels import msmt_kernel
-from mrplug_fod.deconvolution.models import Model, checked_degrees
+from mrplug_fod.deconvolution.models import ForwardModel, checked_degrees
 from mrplug_fod.masks.robust import find_whole_brain
 from mrplug_fod.normalisation.tissues import ROUNDS, UNIT_INTEGRAL, estimate_field
 from mrplug_fod.responses.dhollander import by_dhollander
-from mrplug_fod.samples import Samples
-from mrplug_fod.scan import NamedMask, Scan, as_mask, open_scan, write_map
+from mrplug_fod.samples import MaskedVoxels
+from mrplug_fod.scan import NamedMask, ShellScan, as_mask, open_scan, write_map
 
 ORDER = 3
 
@@ -41,7 +41,9 @@ def write_corrected(
         write_map(ctx, field, image, bias)
 
 
-def find_bias(ctx: Context, scan: Scan, mask: NamedMask, lmax: Sequence[int] | None) -> np.ndarray:
+def find_bias(
+    ctx: Context, scan: ShellScan, mask: NamedMask, lmax: Sequence[int] | None
+) -> np.ndarray:
     """The field (X, Y, Z). It is near 1 on the whole, since the responses come from this scan."""
     scan.need_two_shells()
     most = min(len(scan.shells), 3)
@@ -54,7 +56,9 @@ def find_bias(ctx: Context, scan: Scan, mask: NamedMask, lmax: Sequence[int] | N
     degrees = checked_degrees(lmax, lmax)
     responses = by_dhollander(ctx, scan, mask).responses
     tissues = [responses[name] for name in ("wm", "gm", "csf") if name != "gm" or len(lmax) == 3]
-    model = Model(scan.gradients.directions, [s.volumes for s in scan.shells], tissues, degrees)
+    model = ForwardModel(
+        scan.gradients.directions, [s.volumes for s in scan.shells], tissues, degrees
+    )
     kernel, volumes = msmt_kernel(model, None), model.volumes
 
     def densities(signal: np.ndarray) -> np.ndarray:
@@ -65,5 +69,5 @@ def find_bias(ctx: Context, scan: Scan, mask: NamedMask, lmax: Sequence[int] | N
 
     inner = erode(mask.flags, 1)
     maps = np.zeros((len(tissues), *inner.shape), np.float32)
-    maps[:, inner] = Samples(ctx, scan.data, inner).map(densities, inner).T
+    maps[:, inner] = MaskedVoxels(ctx, scan.data, inner).map(densities, inner).T
     return estimate_field(ctx, list(maps), inner, ORDER, ROUNDS, UNIT_INTEGRAL, mask.name).field

@@ -10,7 +10,7 @@ import mrplug_tensor
 from mrplug import Context, MrplugError
 from mrplug_fod.masks.legacy import find_brain
 from mrplug_fod.samples import by_rows
-from mrplug_fod.scan import NamedMask, Scan, as_mask
+from mrplug_fod.scan import NamedMask, ShellScan, as_mask
 
 TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
 SMALLER_NUMBER = "give a larger mask, or a smaller -number"
@@ -29,14 +29,14 @@ class ResponseEstimate:
     bvalues: tuple[float, ...]
 
 
-def mask_or_brain(ctx: Context, scan: Scan, mask: ArrayLike | None) -> NamedMask:
+def mask_or_brain(ctx: Context, scan: ShellScan, mask: ArrayLike | None) -> NamedMask:
     """The mask that was given, or else the brain."""
     if mask is None:
         return NamedMask(find_brain(ctx, scan), f"the brain in {scan.name}")
     return NamedMask(as_mask(mask, scan.data.shape, "mask"), "mask")
 
 
-def anisotropy(ctx: Context, scan: Scan, signal: np.ndarray) -> np.ndarray:
+def anisotropy(ctx: Context, scan: ShellScan, signal: np.ndarray) -> np.ndarray:
     """For each row of samples, the FA and then the principal axis of its tensor.
 
     A voxel with no signal gets zeros, and one with a sample that is not finite gets NaN.

@@ -8,7 +8,7 @@ import numpy as np
 import mrplug_sh
 from mrplug import Context, MrplugError
 from mrplug.maths import best_threshold, erode, highest
-from mrplug_fod.deconvolution.models import Model
+from mrplug_fod.deconvolution.models import ForwardModel
 from mrplug_fod.deconvolution.quadratic import peak_shares
 from mrplug_fod.deconvolution.screening import screen_msmt
 from mrplug_fod.responses.candidates import (
@@ -20,8 +20,8 @@ from mrplug_fod.responses.candidates import (
 )
 from mrplug_fod.responses.fitting import Degrees, Row, fit_rows, shell_rows
 from mrplug_fod.responses.single_fibre import FIBRE_FINDERS
-from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import NamedMask, Scan
+from mrplug_fod.samples import MaskedVoxels, by_rows, subset
+from mrplug_fod.scan import NamedMask, ShellScan
 
 ALL_PEAKS = 9  # a search for all of them compiles one kernel, and a search for the first two
 MAX_DECAY = 10
@@ -32,7 +32,7 @@ OPTIONS = {"wm": "-sfwm", "gm": "-gm", "csf": "-csf"}
 
 def by_dhollander(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     mask: NamedMask,
     lmax: Degrees = None,
     erosions: int = 3,
@@ -49,7 +49,7 @@ def by_dhollander(
     name = f"{mask.name}, eroded {erosions} times" if erosions else mask.name
     if not inner.any():
         raise MrplugError(f"{name}: no voxel is left; give a larger mask, or a smaller -erode")
-    samples = Samples(ctx, scan.data, inner)
+    samples = MaskedVoxels(ctx, scan.data, inner)
     measures = samples.map(partial(_measure, ctx, scan), inner)
     warn_of_spoiled(ctx, np.isnan(measures[:, 2]), name)
     usable = measures[:, 0] > 0
@@ -71,7 +71,7 @@ def by_dhollander(
         for tissue, score in purity.items()
     }
 
-    def fit(source: Samples, chosen: np.ndarray, wanted: list[Row]) -> np.ndarray:
+    def fit(source: MaskedVoxels, chosen: np.ndarray, wanted: list[Row]) -> np.ndarray:
         return fit_rows(ctx, source.batches(chosen), fibres[chosen[safe]], wanted, name)
 
     few = samples.within(voxels["gm"] | voxels["csf"])
@@ -94,7 +94,7 @@ def by_dhollander(
     return ResponseEstimate({"wm": fit(samples, white, rows)} | responses, voxels, scan.bvalues)
 
 
-def _measure(ctx: Context, scan: Scan, signal: np.ndarray) -> np.ndarray:
+def _measure(ctx: Context, scan: ShellScan, signal: np.ndarray) -> np.ndarray:
     """Each voxel's decay metric (NaN if it has none), mean signal, FA and principal axis."""
     members = np.array([np.isin(scan.volumes, shell.volumes) for shell in scan.shells], np.float32)
     sizes = members.sum(axis=1)
@@ -159,14 +159,16 @@ def _share(available: int, percentage: float, tissue: str, name: str) -> int:
 
 def _sharpness(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     rows: list[Row],
     responses: list[np.ndarray],
     lmax: int,
     signal: np.ndarray,
 ) -> np.ndarray:
     """The height of the largest peak over the sum of both tissues, in a fit with fluid."""
-    model = Model(scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0])
+    model = ForwardModel(
+        scan.gradients.directions, [row.volumes for row in rows], responses, [lmax, 0]
+    )
     if lmax == 2 and (shares := peak_shares(ctx, signal, model.forward)) is not None:
         return shares
     odfs = screen_msmt(ctx, model, signal)

@@ -10,8 +10,8 @@ import mrplug
 from mrplug import Context, GradientOptions, Image, MrplugError
 from mrplug_fod.response_file import write_response
 from mrplug_fod.responses import zonal
-from mrplug_fod.samples import PIECE_VALUES, Samples, read_voxels
-from mrplug_fod.scan import Scan, as_mask, make_scan
+from mrplug_fod.samples import PIECE_VALUES, MaskedVoxels, read_voxels
+from mrplug_fod.scan import ShellScan, as_mask, make_scan
 
 Degrees = int | Sequence[int] | None
 
@@ -45,7 +45,7 @@ def write_fit(
         rows, bvalues = shell_rows(ctx, scan, lmax), scan.bvalues
     flags = as_mask(ctx.read_mask(mask, image), image.shape, str(mask))
     vectors = read_fibres(ctx, fibres, image, flags)
-    batches = Samples(ctx, image, flags).batches(flags)
+    batches = MaskedVoxels(ctx, image, flags).batches(flags)
     write_response(
         ctx, output, fit_rows(ctx, batches, vectors, rows, str(mask), constrain), bvalues
     )
@@ -61,7 +61,7 @@ def read_fibres(ctx: Context, path: Path, image: Image, mask: np.ndarray) -> np.
     return read_voxels(ctx, fibres.select(range(3)), mask)
 
 
-def shell_rows(ctx: Context, scan: Scan, lmax: Degrees) -> list[Row]:
+def shell_rows(ctx: Context, scan: ShellScan, lmax: Degrees) -> list[Row]:
     rows = []
     for shell, degree in zip(scan.shells, _degrees(lmax, [s.is_bzero for s in scan.shells])):
         directions = scan.gradients.directions[shell.volumes]

@@ -12,8 +12,8 @@ from mrplug.maths import sample_linear
 from mrplug_anatomy import CORTEX, FLUID, WHITE, tissue_fractions
 from mrplug_fod.responses.candidates import TISSUES, ResponseEstimate, anisotropy, report_voxels
 from mrplug_fod.responses.fitting import Degrees, fit_rows, shell_rows
-from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import NamedMask, Scan
+from mrplug_fod.samples import MaskedVoxels, by_rows, subset
+from mrplug_fod.scan import NamedMask, ShellScan
 
 MAX_SUBDIVISIONS = 8
 CPU_BLOCK, ACCELERATOR_BLOCK = 2048, 65_536
@@ -21,12 +21,12 @@ CPU_BLOCK, ACCELERATOR_BLOCK = 2048, 65_536
 
 def by_tissues(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     mask: NamedMask,
     pure: dict[str, np.ndarray],
     lmax: Degrees,
     fa_threshold: float,
-    find_fibres: Callable[[Context, Scan, NamedMask], ResponseEstimate],
+    find_fibres: Callable[[Context, ShellScan, NamedMask], ResponseEstimate],
     fibres: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> ResponseEstimate:
     """`pure` is from `pure_voxels`. `fibres` gives the directions within a mask."""
@@ -37,7 +37,7 @@ def by_tissues(
     voxels = {
         "wm": find_fibres(ctx, scan, NamedMask(pure["wm"], "the pure white matter")).voxels["wm"]
     }
-    samples = Samples(ctx, scan.data, voxels["wm"] | pure["gm"] | pure["csf"])
+    samples = MaskedVoxels(ctx, scan.data, voxels["wm"] | pure["gm"] | pure["csf"])
     shapes = partial(samples.map, partial(anisotropy, ctx, scan))
     for tissue in ("gm", "csf"):
         voxels[tissue] = subset(pure[tissue], shapes(pure[tissue])[:, 0] < fa_threshold)

@@ -8,7 +8,7 @@ import numpy as np
 import mrplug_sh
 from mrplug import Context, MrplugError
 from mrplug.maths import dilate, highest
-from mrplug_fod.deconvolution.models import Model
+from mrplug_fod.deconvolution.models import ForwardModel
 from mrplug_fod.deconvolution.screening import screen_csd
 from mrplug_fod.responses.candidates import (
     SMALLER_NUMBER,
@@ -17,8 +17,8 @@ from mrplug_fod.responses.candidates import (
     warn_of_spoiled,
 )
 from mrplug_fod.responses.fitting import Degrees, Row, fit_rows, shell_rows
-from mrplug_fod.samples import Samples, by_rows, subset
-from mrplug_fod.scan import NamedMask, Scan
+from mrplug_fod.samples import MaskedVoxels, by_rows, subset
+from mrplug_fod.scan import NamedMask, ShellScan
 
 SHARPEST = (1.0, -1.0, 1.0)  # a flat disc, at lmax 4
 MAX_FOD_LMAX = 8
@@ -26,7 +26,7 @@ MAX_FOD_LMAX = 8
 
 def by_tournier(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     mask: NamedMask,
     lmax: Degrees = None,
     number: int = 300,
@@ -39,7 +39,7 @@ def by_tournier(
     if shortlist < number:
         raise MrplugError(f"-iter_voxels must be at least -number, {number}, not {shortlist}")
     need_voxels(mask.flags, number, mask.name, SMALLER_NUMBER)
-    samples = Samples(ctx, scan.data, mask.flags)
+    samples = MaskedVoxels(ctx, scan.data, mask.flags)
     moments = samples.map(partial(_moments, ctx, row), mask.flags)
     warn_of_spoiled(ctx, ~np.isfinite(moments[:, 1]), mask.name)
     response, candidates, chosen = np.array([SHARPEST]), mask.flags, np.zeros_like(mask.flags)
@@ -66,7 +66,7 @@ def by_tournier(
 
 def by_tax(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     mask: NamedMask,
     lmax: Degrees = None,
     peak_ratio: float = 0.1,
@@ -75,7 +75,7 @@ def by_tax(
 ) -> ResponseEstimate:
     """Sharpen a blunt response, each round dropping the voxels that show a second peak."""
     scan, row = _fibre_row(ctx, scan, lmax)
-    samples = Samples(ctx, scan.data, mask.flags)
+    samples = MaskedVoxels(ctx, scan.data, mask.flags)
     moments = samples.map(partial(_moments, ctx, row), mask.flags)
     usable = np.isfinite(moments[:, 1])
     warn_of_spoiled(ctx, ~usable, mask.name)
@@ -104,7 +104,7 @@ def by_tax(
     return ResponseEstimate({"wm": response}, {"wm": chosen}, scan.bvalues)
 
 
-def _fibre_row(ctx: Context, scan: Scan, lmax: Degrees) -> tuple[Scan, Row]:
+def _fibre_row(ctx: Context, scan: ShellScan, lmax: Degrees) -> tuple[ShellScan, Row]:
     scan = scan.highest_shell()
     (row,) = shell_rows(ctx, scan, lmax)
     if not row.lmax:
@@ -124,11 +124,11 @@ def _moments(ctx: Context, row: Row, signal: np.ndarray) -> np.ndarray:
 
 
 def _two_peaks(
-    ctx: Context, scan: Scan, row: Row, response: np.ndarray, signal: np.ndarray
+    ctx: Context, scan: ShellScan, row: Row, response: np.ndarray, signal: np.ndarray
 ) -> np.ndarray:
     """For each voxel, the heights of its two largest peaks, and the first peak. NaN for none."""
     lmax = min(2 * response.shape[1] - 2, MAX_FOD_LMAX)
-    model = Model(scan.gradients.directions, [row.volumes], [response], [lmax])
+    model = ForwardModel(scan.gradients.directions, [row.volumes], [response], [lmax])
     peaks = mrplug_sh.find_peaks(screen_csd(ctx, model, signal), 2, threshold=0)
     first, second = np.sqrt(np.einsum("vpk,vpk->pv", peaks, peaks))
     return np.column_stack([first, np.nan_to_num(second), peaks[:, 0]])

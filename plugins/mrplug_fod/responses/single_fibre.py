@@ -16,16 +16,16 @@ from mrplug_fod.responses.candidates import (
 )
 from mrplug_fod.responses.fitting import Degrees, fit_rows, shell_rows
 from mrplug_fod.responses.recursive import by_tax, by_tournier
-from mrplug_fod.samples import Samples, subset
-from mrplug_fod.scan import NamedMask, Scan
+from mrplug_fod.samples import MaskedVoxels, subset
+from mrplug_fod.scan import NamedMask, ShellScan
 
 
 def by_hand(
-    ctx: Context, scan: Scan, voxels: NamedMask, lmax: Degrees, fibres: np.ndarray | None
+    ctx: Context, scan: ShellScan, voxels: NamedMask, lmax: Degrees, fibres: np.ndarray | None
 ) -> ResponseEstimate:
     """Without `fibres`, a row for each of the voxels, those of the tensor are taken."""
     rows = shell_rows(ctx, scan, lmax)
-    samples = Samples(ctx, scan.data, voxels.flags)
+    samples = MaskedVoxels(ctx, scan.data, voxels.flags)
     if fibres is None:
         scan.need_two_shells()
         fibres = samples.map(partial(anisotropy, ctx, scan), voxels.flags)[:, 1:]
@@ -35,7 +35,7 @@ def by_hand(
 
 def by_fa(
     ctx: Context,
-    scan: Scan,
+    scan: ShellScan,
     mask: NamedMask,
     lmax: Degrees = None,
     erosions: int = 0,
@@ -50,7 +50,7 @@ def by_fa(
     wanted = number if threshold is None else 1
     advice = f"{SMALLER_NUMBER} or -erode" if erosions else SMALLER_NUMBER
     need_voxels(inner, wanted, name, advice)
-    samples = Samples(ctx, scan.data, inner)
+    samples = MaskedVoxels(ctx, scan.data, inner)
     shapes = samples.map(partial(anisotropy, ctx, scan), inner)
     warn_of_spoiled(ctx, np.isnan(shapes[:, 0]), name)
     fa = np.where(shapes[:, 0] > 0, shapes[:, 0], -np.inf)
