@@ -25,13 +25,16 @@ class Matcher:
     def nearest(self, voxels: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """A fixel for each flat voxel and unit direction, or -1. Of equals, the first."""
         firsts, found = self._offsets.take(voxels), np.full(len(voxels), -1, np.int32)
-        best = np.full(len(voxels), self._least, np.float32)
-        for rank, places in by_rank(self._counts.take(voxels)):
-            own = firsts.take(places) + rank
-            cosines = abs(dots(self._directions.take(own, 0), directions.take(places, 0)))
-            (closer,) = np.nonzero(cosines > best.take(places))
-            places = places.take(closer)
-            best[places], found[places] = cosines.take(closer), own.take(closer)
+        counts, best = self._counts.take(voxels), np.full(len(voxels), self._least, np.float32)
+        for rank, places in by_rank(counts):
+            # Where most voxels take part, it is quicker to try all than to pick them out.
+            part = slice(None) if 2 * len(places) > len(voxels) else places
+            own = firsts[part] + rank
+            given = directions if isinstance(part, slice) else directions.take(part, 0)
+            cosines = abs(dots(self._directions.take(own, 0, mode="clip"), given))
+            cosines *= counts[part] > rank
+            found[part] += (own - found[part]) * (cosines > best[part])
+            best[part] = np.maximum(best[part], cosines)
         return found
 
 

@@ -11,7 +11,7 @@ def fixel2sh(
     fixel_in: Annotated[ImageIn, "A data file in its fixel folder."],
     sh_out: Annotated[ImageOut, "The spherical harmonics."],
     *,
-    lmax: Annotated[int, Option("Their highest degree, which is even.", min=0, max=16)] = 8,
+    lmax: Annotated[int, Option("Their highest degree, which is even.", min=0, max=30)] = 8,
 ) -> None:
     """Make an FOD image with a lobe for each fixel.
 

@@ -14,7 +14,8 @@ from mrplug_fixels.matrix.files import Rows, even_parts
 
 SLICES = 32  # of the streamlines, each of which is turned to columns by one thread
 LEAST_SLICE = 1 << 20  # entries
-BLOCK_PAIRS = 1 << 23
+SORTED_PAIRS = 1 << 19
+TASK_SORTS = 16
 
 
 def connectivity_rows(
@@ -41,44 +42,58 @@ def connectivity_rows(
     slices = list(ctx.parallel(turn, even_parts(starts, size)))
     ends = sum((bounds for bounds, _ in slices), np.zeros(len(fixels) + 1, np.int64))
     totals = np.diff(ends)
-    ones = np.ones(len(visited), np.uint16 if totals.max() < 1 << 16 else np.uint32)
-    visits = csr_array((ones, visited, starts), (len(starts) - 1, len(fixels)))
-    factors = 1 / np.maximum(totals, 1).astype(np.float32)
+    visits = csr_array(
+        (np.ones(len(visited), bool), visited, starts), (len(starts) - 1, len(fixels))
+    )
+    factors, bits = 1 / np.maximum(totals, 1).astype(np.float32), len(fixels).bit_length()
+    # Even a row without streamlines counts as some work, so that a part's rows can be numbered.
+    share = max(SORTED_PAIRS * (len(starts) - 1) // len(visited), 1)
+    work = np.append(0, np.cumsum(np.maximum(totals, (share >> (31 - bits)) + 1)))
 
     def multiply(rows: tuple[int, int]) -> Rows:
-        (start, stop), count = rows, rows[1] - rows[0]
+        start, stop = rows
         lines = np.concatenate([own[bounds[start] : bounds[stop]] for bounds, own in slices])
         sizes = np.concatenate([np.diff(bounds[start : stop + 1]) for bounds, _ in slices])
-        owners = np.repeat(np.tile(np.arange(count, dtype=np.int32), len(slices)), sizes)
-        chosen = csr_array((ones[: len(lines)], (owners, lines)), (count, visits.shape[0]))
-        return _thresholded(chosen @ visits, factors[start:stop], threshold)
+        lines = np.repeat(np.tile(np.arange(stop - start) << 32, len(slices)), sizes) | lines
+        lines.sort()
+        lines, bounds, found = lines.astype(np.int32), ends[start : stop + 1] - ends[start], []
+        for first, last in even_parts(work[start : stop + 1] - work[start], share):
+            paths = visits[lines[bounds[first] : bounds[last]]]
+            sizes = np.diff(paths.indptr[bounds[first : last + 1] - bounds[first]])
+            found.append(
+                _counted(paths.indices, sizes, bits, factors[start:][first:last], threshold)
+            )
+        sizes, columns, values = map(np.concatenate, zip(*found))
+        return sizes, columns, values
 
     def rows() -> Iterator[Rows]:
-        parts = even_parts(ends, max(BLOCK_PAIRS * (len(starts) - 1) // len(visited), 1))
         with ctx.progress("fixels", len(fixels)) as advance:
-            for part in ctx.parallel(multiply, parts):
+            for part in ctx.parallel(multiply, even_parts(work, TASK_SORTS * share)):
                 advance(len(part[0]))
                 yield part
 
     return rows()
 
 
-def _thresholded(shared: csr_array, factors: np.ndarray, threshold: float) -> Rows:
-    """Shares are rounded as MRtrix3 rounds them, so that the same ones reach the threshold."""
-    sizes = np.diff(shared.indptr)
-    values = np.repeat(factors, sizes) * shared.data.astype(np.float32)
-    kept = values >= np.float32(threshold)
-    # One sort of row, column and count together is several times faster than SciPy's of each row.
-    low = int(shared.data.max(initial=0)).bit_length()
-    high = low + int(shared.shape[1]).bit_length()
-    keys = np.repeat(np.arange(len(sizes)) << high, sizes)
-    keys |= shared.indices.astype(np.int64) << low
-    keys |= shared.data
-    keys = keys if kept.all() else keys[kept]
+def _counted(
+    columns: np.ndarray, sizes: np.ndarray, bits: int, factors: np.ndarray, threshold: float
+) -> Rows:
+    """Rows from all the fixels of their streamlines, of which each row has `sizes`.
+
+    One sort brings equal ones together, which is faster than SciPy's product and leaves them in
+    order. Shares are rounded as MRtrix3 rounds them, so that the same ones reach the threshold.
+    """
+    keys = np.repeat(np.arange(len(sizes), dtype=np.uint32) << bits, sizes)
+    keys |= columns.astype(np.int32, copy=False).view(np.uint32)
     keys.sort()
-    sizes = np.diff(np.searchsorted(keys, np.arange(len(sizes) + 1) << high))
-    values = np.repeat(factors, sizes) * (keys & ((1 << low) - 1)).astype(np.float32)
-    return sizes, ((keys & ((1 << high) - 1)) >> low).astype(np.int32), values
+    changes = np.ones(len(keys) + 1, bool)
+    np.not_equal(keys[1:], keys[:-1], out=changes[1:-1])
+    (firsts,) = np.nonzero(changes)
+    bounds = np.searchsorted(firsts, np.append(0, np.cumsum(sizes)))
+    values = np.diff(firsts).astype(np.float32) * np.repeat(factors, np.diff(bounds))
+    (kept,) = np.nonzero(values >= np.float32(threshold))
+    columns = (keys.take(firsts.take(kept)) & ((1 << bits) - 1)).view(np.int32)
+    return np.diff(np.searchsorted(kept, bounds)), columns, values.take(kept)
 
 
 def _visits(

@@ -80,13 +80,9 @@ class WeightOptions(ModelOptions):
     min_factor: Annotated[float | None, _limit("A weight that falls to this becomes 0.", 0, 1)] = (
         None
     )
-    min_coeff: Annotated[float | None, _limit("As -min_factor, as a logarithm.", -math.inf, 0)] = (
-        None
-    )
-    max_factor: Annotated[float | None, _limit("The highest weight.", 1, math.inf)] = None
-    max_coeff: Annotated[float | None, _limit("As -max_factor, as a logarithm.", 0, math.inf)] = (
-        None
-    )
+    min_coeff: Annotated[float | None, _limit("As -min_factor, as a logarithm.", -1e30, 0)] = None
+    max_factor: Annotated[float | None, _limit("The highest weight.", 1, 1e38)] = None
+    max_coeff: Annotated[float | None, _limit("As -max_factor, as a logarithm.", 0, 1e30)] = None
     max_coeff_step: Annotated[
         float, _limit("The most that a weight's logarithm changes in one iteration.", 0, 1e6)
     ] = 1.0
