@@ -144,7 +144,7 @@ def test_shuffles_are_distinct_and_respect_their_blocks(count, size, whole, move
     ],
 )
 def test_bounds_change_no_result_of_fixel_enhancement(options, monkeypatch):
-    monkeypatch.setattr(slabs, "_runs", lambda *a, runs=slabs._runs: runs(a[0], min(a[1], 300)))
+    monkeypatch.setattr(slabs, "SLAB", 300)
     random, method = np.random.default_rng(3), cfe(tract(), **options)
     assert len(method.slabs) > 1
     z = 1.5 * studies.smooth_noise(random, BATCH, FIXELS).T + 0.3 * random.normal(size=(FIXELS, 1))

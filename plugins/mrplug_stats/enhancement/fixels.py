@@ -16,7 +16,7 @@ from mrplug import Context, Kernel, MrplugError, pad_rows
 from mrplug_stats.enhancement import extents
 from mrplug_stats.enhancement.bounds import Bounds
 from mrplug_stats.enhancement.interface import BATCH, Enhancement, Standing
-from mrplug_stats.enhancement.slabs import ROWS, Slab
+from mrplug_stats.enhancement.slabs import Slab
 from mrplug_stats.model.kernels import HIGHEST_LEVEL
 
 # Equal weights in another order give sums that differ by this much, and must count as ties.
@@ -99,7 +99,7 @@ class _Sums:
             steps = np.int32(window * extents.WINDOW), heights / heights[-1]
             for part, visit in slab.visits(rows[left]):
                 at = left[part]
-                chosen = pad_rows(shuffles[at].astype(np.int32), ROWS)
+                chosen = pad_rows(shuffles[at].astype(np.int32), slab.capacity)
                 found = self._exact(*visit, chosen, table, *steps)
                 sums, units = (np.asarray(found[name])[: len(at)] for name in ("sums", "units"))
                 result[at] += sums * units.astype(float) ** self._power * heights[-1]

@@ -12,9 +12,8 @@ import numpy as np
 from mrplug import Context, pad_rows
 
 CHUNK = 32  # entries
-SLAB = 1 << 16  # chunks
-SIZES = [SLAB // 16, *(int(SLAB * 1.125**k) // 2048 * 2048 for k in range(100))]
-ROWS = 1 << 13  # the most in one call of a kernel
+SLAB = 1 << 17  # chunks
+SIZES = [SLAB // 32, SLAB // 4, *(int(SLAB * 1.125**k) // 2048 * 2048 for k in range(100))]
 
 # From a range of rows to their starts (from 0), columns and values.
 ReadRows = Callable[[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -34,6 +33,11 @@ class Slab:
     sums: np.ndarray
     tables: tuple[Any, ...]
 
+    @property
+    def capacity(self) -> int:
+        """The most rows in one call of a kernel."""
+        return next((size for size in (1 << 10, 1 << 12) if size >= len(self.fixels)), 1 << 14)
+
     @cached_property
     def whole(self) -> list[tuple[slice, tuple[Any, ...]]]:
         """The visits to all rows."""
@@ -43,13 +47,13 @@ class Slab:
         """Parts of `rows`, each with a kernel's leading arguments: the slab, the chunks to visit,
         the place in that part of each chunk's row, the number of chunks, and the rows' fixels."""
         size, counts = len(self.tables[0]), self.counts[rows]
-        for part in _runs(counts, size):
+        for part in _runs(counts, size, self.capacity):
             lengths = counts[part]
             owners = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
             shifts = self.first[rows[part]] - (np.cumsum(lengths, dtype=np.int32) - lengths)
             chunks = np.arange(len(owners), dtype=np.int32) + shifts.take(owners)
-            lists = pad_rows(chunks, size, size - 1), pad_rows(owners, size, ROWS - 1)
-            fixels = pad_rows(self.fixels[rows[part]], ROWS)
+            lists = pad_rows(chunks, size, size - 1), pad_rows(owners, size, 0)
+            fixels = pad_rows(self.fixels[rows[part]], self.capacity)
             yield part, (*self.tables, *lists, np.int32(len(chunks)), fixels)
 
 
@@ -73,7 +77,7 @@ def make_slabs(
     return [slab for slab in ctx.parallel(make, spans) if slab]
 
 
-def _runs(counts: np.ndarray, chunks: int, rows: int = ROWS) -> Iterator[slice]:
+def _runs(counts: np.ndarray, chunks: int, rows: int) -> Iterator[slice]:
     """Runs of rows that hold no more than so many chunks and rows."""
     totals, start = np.r_[0, np.cumsum(counts)], 0
     while start < len(counts):

@@ -75,7 +75,7 @@ def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[Block]:
         gaps, elements = kind > 0, np.flatnonzero(kinds == kind)
         share = not (gaps or data.columns)
         cost = max(width, subjects // 32) if share else max(width, subjects, subjects * width // 32)
-        most = (1 << 15) * (1 if ctx.platform == "cpu" else 16) // cost
+        most = (1 << 16) * (1 if ctx.platform == "cpu" else 16) // cost
         size = 1 << max(int(min(most, 2 * len(elements) - 1)).bit_length() - 1, 4)
         starts = range(0, len(elements), size)
         blocks += [Block(elements[start : start + size], size, share, gaps) for start in starts]
