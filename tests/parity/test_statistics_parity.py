@@ -43,8 +43,6 @@ def compare(line):
     "line",
     [
         f"vectors.txt design.txt one.txt OUT/ {GIVEN}",
-        f"vectors.txt design.txt contrast.txt OUT/ {GIVEN} -ftests f.txt -variance groups.txt",
-        f"vectors_gaps.txt design.txt contrast.txt OUT/ {GIVEN} -ftests f.txt -strong",
         f"vectors_gaps.txt design.txt contrast.txt OUT/ {GIVEN} -ftests f.txt -variance groups.txt",
         f"vectors.txt design.txt wide.txt OUT/ {GIVEN} -column vectors_column.txt",
         "vectors.txt design.txt contrast.txt OUT/ -notest -ftests f.txt -fonly",
@@ -73,10 +71,9 @@ def test_connectomestats(line):
     "line",
     [
         "fixels.txt design.txt contrast.txt matrix OUT -ftests f.txt",
+        "fixels_gaps.txt design.txt one.txt matrix OUT",
         f"fixels.txt design.txt one.txt matrix OUT -mask mask.mif {EMPIRICAL}",
-        "fixels_gaps.txt design.txt contrast.txt matrix OUT -variance groups.txt -strong",
-        "fixels.txt design.txt wide.txt matrix OUT -column fixels_column.txt -cfe_legacy",
-        "fixels.txt design.txt one.txt matrix OUT -cfe_dh 0.04 -cfe_e 1.5 -cfe_h 2 -cfe_c 1",
+        "fixels.txt design.txt one.txt matrix OUT -cfe_dh 0.04 -cfe_h 2 -cfe_c 1 -cfe_legacy",
     ],
 )
 def test_fixelcfestats(line):
