@@ -12,9 +12,11 @@ DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 # MRtrix3 lacks these, so they must not make a prefix ambiguous that works there (-de, -f, -h).
 OWN_OPTIONS = (
     "device",
+    "export_pe_topup",
     "failonwarn",
     "float64",
     "html",
+    "import_pe_topup",
     "random_seed",
     "scheduler",
     "seed_rejection_per_voxel",

@@ -125,7 +125,8 @@ def _declared(files: Files, output: Output, header: Header, own_axes: bool) -> H
         raise MrplugError(f"{output.path}: {error}") from error
     if not image_format.keeps_scaling and header.scaling != UNSCALED:
         header = header.with_type(_meant_type(header))
-    header = replace(header, entries=_entries(files, output, header))
+    space = replace(header.space, version=1 + files.settings.flag("NIfTIAlwaysUseVer2", False))
+    header = replace(header, entries=_entries(files, output, header), space=space)
     # -strides counts along right, anterior, superior, and so does MRtrix3 when it writes a .mif.
     aligned = header.aligned() if files.realigns else header
     if output.strides is not None:

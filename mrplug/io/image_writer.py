@@ -21,6 +21,7 @@ from mrplug.io.format_spec import format_of
 from mrplug.io.grids import restrided
 from mrplug.io.header import Header, size_text
 from mrplug.io.image import Image
+from mrplug.io.json_entries import save_beside
 from mrplug.io.layout import Box, box_of, order_for, write_box, write_slab
 from mrplug.io.store import FileStore, Store, scratch_store
 
@@ -40,6 +41,7 @@ class ImageWriter:
         self._format = format_of(path, files.image_formats, "image")
         self.header, self.declared = header, declared
         self._staged = Path(files.staged(path))
+        save_beside(files, path, declared.entries)
         # Lists, since threads can append to them without a lock.
         self._written: list[int] = []
         self._misfits: list[int] = []

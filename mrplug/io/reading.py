@@ -9,6 +9,7 @@ from mrplug.base.inputs import open_input
 from mrplug.io.files import Files
 from mrplug.io.format_spec import format_of
 from mrplug.io.image import Image
+from mrplug.io.json_entries import loaded_beside
 from mrplug.io.store import Store
 from mrplug.io.tractogram import Tractogram
 
@@ -28,6 +29,8 @@ def read_image(files: Files, path: Path, all_axes: bool = False) -> Image:
         except ValueError as error:
             raise MrplugError(f"{path}: not a valid image: {error}") from error
     header = image.header if all_axes else image.header.squeezed()
+    if beside := loaded_beside(files, path):
+        header = replace(header, entries={**header.entries, **beside})
     return replace(image, header=header, name=str(path), own_axes=image_format.any_layout)
 
 

@@ -30,7 +30,7 @@ class Space:
     sform_code: int = SCANNER
     qform_code: int = SCANNER
     to_qform: np.ndarray | None = None
-    version: int = 1  # of the file that was read; an output is NIfTI-2 only where it must be
+    version: int = 1  # of the file that was read, or the least that an output is to have
 
     def write(self, fields: Any, affine: np.ndarray) -> None:
         """Set the transforms and voxel sizes in one of nibabel's headers."""

@@ -17,7 +17,9 @@ DOCS = Path(__file__).parents[2].absolute() / "docs"
 
 
 def follow_the_page():
-    for language, code in re.findall(r"```(py|console)\n(.*?)```", (DOCS / "fixels.md").read_text(), re.S):
+    for language, code in re.findall(
+        r"```(py|console)\n(.*?)```", (DOCS / "fixels.md").read_text(), re.S
+    ):
         shell = ["bash", "-ec", re.sub(r"(?m)^\$ ", "", code)]
         subprocess.run([sys.executable, "-c", code] if language == "py" else shell, check=True)
 

@@ -51,7 +51,7 @@ def inputs(tmp_path_factory):
     save("fixels.mif", chance.normal(size=(30, 1, 1)).astype(np.float32))
     mrtrix("mrconvert", folder / "dwi.mif", folder / "scaled.nii", "-scaling", "-3,0.5")
     (folder / "side.json").write_text(json.dumps(one_way | {"M": [[1, 2.5], [3, 4]], "B": True}))
-    (folder / "acqp.txt").write_text("0 1 0 0.05\n1 0 0 0.06\n")
+    (folder / "acqp.txt").write_text("0 1 0 0.05\n0 0 -1 0.06\n")
     (folder / "index.txt").write_text("1 1 2 2 1 2 1 1 " * 2)
     (folder / "pe.txt").write_text(encoding.replace(",", " ") + "\n")
     return folder
@@ -108,6 +108,10 @@ def assert_agree(line, stale=()):
         try:
             if theirs.suffix == ".json":
                 assert_same_entries(*(json.loads(path.read_text()) for path in (ours, theirs)))
+            elif theirs.name == "acqp.txt":
+                # 3.0.3 forgets that FSL reverses a right-handed first axis, as all these are.
+                wanted = np.loadtxt(theirs) * [-1, 1, 1, 1]
+                np.testing.assert_allclose(np.loadtxt(ours), wanted, 1e-5, 1e-5)
             elif theirs.suffix == ".txt":
                 np.testing.assert_allclose(np.loadtxt(ours), np.loadtxt(theirs), 1e-5, 1e-5)
             else:

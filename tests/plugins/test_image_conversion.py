@@ -65,6 +65,7 @@ def test_directions_survive_in_all_48_orientations(number, codes):
 
     nib.save(stored_as(DATA, ORIENTATIONS[(7 * number + 5) % 48]), "model.nii")
     exports = "-export_grad_fsl out.bvec out.bval -export_pe_eddy acqp.txt index.txt"
+    exports += " -export_pe_topup datain.txt"
     run(f"mrconvert b.mif out.nii -strides model.nii -json_export out.json {exports}")
     out, written = nib.load("out.nii"), json.loads(Path("out.json").read_text())
     np.testing.assert_array_equal(out.dataobj, nib.load("model.nii").dataobj)
@@ -74,16 +75,38 @@ def test_directions_survive_in_all_48_orientations(number, codes):
     np.testing.assert_allclose(found, phase, atol=1e-5)
     assert timed_slices(written, out) == timed_slices(sidecar, source)
     row = np.loadtxt("acqp.txt")
-    np.testing.assert_allclose(unit(out.affine[:3, :3] @ row[:3]), phase, atol=1e-5)
+    np.testing.assert_allclose(row[:3], fsl_vectors(phase[None], out.affine)[0], atol=1e-5)
+    np.testing.assert_array_equal(np.loadtxt("datain.txt"), [row] * 7)
     assert row[3] == written["TotalReadoutTime"] == 0.0512345
 
     back = "-strides in.nii -json_export back.json -export_pe_table back.txt"
-    run(f"mrconvert out.nii back.nii -import_pe_eddy acqp.txt index.txt {back}")
+    given = "-import_pe_eddy acqp.txt index.txt" if number % 4 else "-import_pe_topup datain.txt"
+    run(f"mrconvert out.nii back.nii {given} {back}")
     code = json.loads(Path("back.json").read_text())["PhaseEncodingDirection"]
     assert code == sidecar["PhaseEncodingDirection"]
     run("dwiextract back.nii c.mif -fslgrad in.bvec in.bval -import_pe_table back.txt")
     key = "PhaseEncodingDirection"
     assert load("c.mif").entries[key] == load("b.mif").entries[key]
+
+
+def test_the_settings_for_sidecars_and_nifti_2():
+    nib.save(source := stored_as(DATA, "SPL"), "in.nii.gz")
+    Path("in.json").write_text('{"PhaseEncodingDirection": "j-", "EchoTime": 0.1}')
+    settings = [
+        f"-config NIfTI{key} 1" for key in ("AutoLoadJSON", "AutoSaveJSON", "AlwaysUseVer2")
+    ]
+    run(f"mrcalc in.nii.gz 2 -mult twice.nii {' '.join(settings)}")
+    run(f"mrconvert twice.nii out.nii -strides 2,1,3,4 {' '.join(settings)}")
+    out, written = nib.load("out.nii"), json.loads(Path("out.json").read_text())
+    assert isinstance(out, nib.Nifti2Image)
+    np.testing.assert_array_equal(load("out.nii").data, 2 * DATA)
+    assert written["EchoTime"] == 0.1
+    found = in_scanner(written["PhaseEncodingDirection"], out.affine)
+    np.testing.assert_allclose(found, in_scanner("j-", source.affine), atol=1e-5)
+    run("mrconvert out.nii plain.nii -json_export entries.json")
+    assert type(nib.load("plain.nii")) is nib.Nifti1Image
+    assert "EchoTime" not in Path("entries.json").read_text()
+    assert not Path("plain.json").exists()
 
 
 def test_without_realignment_axes_are_the_files_own():

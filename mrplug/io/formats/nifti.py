@@ -150,7 +150,7 @@ def _qform(fields: Any, steps: list[float]) -> np.ndarray | None:
 def _encode(header: Header, pair: bool) -> bytes:
     if len(header.shape) > 7:
         raise ValueError("NIfTI holds at most 7 axes")
-    if max(header.shape) > NIFTI1_MAX_SIZE:
+    if header.space.version == 2 or max(header.shape) > NIFTI1_MAX_SIZE:
         kind: Any = nifti2.Nifti2PairHeader if pair else nifti2.Nifti2Header
     else:
         kind = nifti1.Nifti1PairHeader if pair else nifti1.Nifti1Header

@@ -83,6 +83,19 @@ def turned_scheme(scheme: np.ndarray, source: Header, target: Header) -> np.ndar
     return found
 
 
+def fsl_flipped(scheme: np.ndarray, stored: Header) -> np.ndarray:
+    """From a NIfTI file's axes to FSL's, or back. FSL reverses the first of right-handed axes."""
+    flipped = scheme.copy()
+    flipped[:, 0] *= -np.sign(np.linalg.det(stored.rotation))
+    return flipped + 0.0
+
+
+def timed(scheme: np.ndarray, name: object) -> np.ndarray:
+    if scheme.shape[1] != 4:
+        raise MrplugError(f"{name}: FSL's files need a readout time, and the header has no {TIME}")
+    return scheme
+
+
 def read_table(ctx: Context, path: Path, count: int) -> np.ndarray:
     return checked(ctx.read_numbers(path).table(4, 3), count, path)
 
@@ -102,10 +115,8 @@ def table_file(scheme: np.ndarray) -> str:
     return "".join(f"{step}{time}\n" for step, time in zip(steps, times))
 
 
-def eddy_files(scheme: np.ndarray, name: object) -> tuple[str, str]:
+def eddy_files(scheme: np.ndarray) -> tuple[str, str]:
     """The distinct rows in the order in which they come, and each volume's row among them."""
-    if scheme.shape[1] != 4:
-        raise MrplugError(f"{name}: eddy's files need a readout time, and the header has no {TIME}")
     rows: list[np.ndarray] = []
     indices = []
     for row in scheme:
