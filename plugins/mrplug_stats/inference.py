@@ -89,7 +89,7 @@ class Runner:
         tally = (self.checkpoint and self.checkpoint.load(label)) or {}
         done, saved = int(tally.pop("done", 0)), time.monotonic()
         if done:
-            ctx.say(f"resuming after {done} of {total} {label}")
+            ctx.say(f"resuming after {done} {label}")
         with ExitStack() as stack:
             advance = stack.enter_context(ctx.progress(label, total - done))
             for found in self._tallies(stack, job, range(done, total, BATCH)):
