@@ -10,6 +10,7 @@ from mrplug.batch.outcomes import Outcome
 from mrplug.host.studies import Measure
 
 MIN_PEERS, MIN_SHARING = 4, 2
+MOST_FREE = 0.25
 # Iglewicz and Hoaglin's limit, in standard deviations as the median deviation estimates them.
 LIMIT, MAD_TO_SIGMA = 3.5, 1.4826
 
@@ -40,7 +41,7 @@ def find_concerns(outcomes: Sequence[Outcome]) -> list[list[Concern]]:
         usual = median(value for _, value, _ in cells)
         spread = MAD_TO_SIGMA * median(abs(value - usual) for _, value, _ in cells)
         for index, value, margin in cells:
-            if abs(value - usual) > max(LIMIT * spread, margin * abs(usual)):
+            if margin < math.inf and abs(value - usual) > max(LIMIT * spread, margin * abs(usual)):
                 text = f"{name} is {value:.4g}, where its peers have about {usual:.4g}"
                 concerns[index].append(Concern(text, name, outlier=True))
     return concerns
@@ -75,7 +76,9 @@ def _shared_problems(outcomes: Sequence[Outcome]) -> dict[tuple[int, str | None]
             for index, m in cells
             if m.problem and m.shared and abs(float(m.value) - usual) <= m.shared * abs(usual)
         ]
-        if len(alike) >= MIN_SHARING:
+        # Peers that are clearly free of the fault show that the protocol is not to blame.
+        free = sum(not m.problem and abs(float(m.value)) < abs(usual) / 2 for _, m in cells)
+        if len(alike) >= MIN_SHARING and free < MOST_FREE * len(cells):
             text = f"in {len(alike)} items of one protocol alike, {alike[0][1]}"
             found |= {(index, name): text for index, _ in alike}
     return found

@@ -17,6 +17,7 @@ from mrplug.base.inputs import stamp
 from mrplug.base.messages import printable
 from mrplug.base.version import __version__
 from mrplug.batch.attention import Concern, find_concerns
+from mrplug.batch.bids import counted
 from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger
 from mrplug.batch.outcomes import INTERRUPTED, Outcome, Run
@@ -45,9 +46,10 @@ def reporting(
         (html, lambda file: write_page(file, ctx.words, run, ledger.journal)),
         (table, lambda file: _write_table(file, run)),
     ]
+    items = [os.path.abspath(ctx.locate(outcome.item)) for outcome in run.items]
     with ExitStack() as claims, ExitStack() as writes:
         claimed = [
-            (claims.enter_context(_claim(ctx, ctx.locate(path), ledger)), writer)
+            (claims.enter_context(_claim(ctx, ctx.locate(path), ledger, items)), writer)
             for path, writer in writers
             if path
         ]
@@ -61,20 +63,30 @@ def reporting(
 
 
 @contextmanager
-def _claim(ctx: Context, path: str, ledger: Ledger) -> Iterator[Callable[[Writer], None]]:
+def _claim(
+    ctx: Context, path: str, ledger: Ledger, items: list[str]
+) -> Iterator[Callable[[Writer], None]]:
     """Each file has its own transaction, as a failed run keeps it."""
     target = real_path(path)
-    earlier = ledger.journal.read(target) if ledger.resume else None
-    with closing(Transaction(ctx.force or bool(earlier and earlier.wrote(target)))) as transaction:
+    earlier = ledger.journal.read(target)
+    ours = bool(earlier and earlier.wrote(target))
+    with closing(Transaction(ctx.force or (ledger.resume and ours))) as transaction:
         with blame(path):
             os.makedirs(os.path.dirname(target), exist_ok=True)
         staged = transaction.reserve(path)
+        if earlier and ours and (lost := set(earlier.members) - set(items)):
+            ctx.messages.say(
+                f"{path}: it will tell of this run alone, and no longer of "
+                f"{counted(len(lost), 'other item')}; a run of all with -resume brings them back",
+                "WARNING",
+            )
 
         def write(writer: Writer) -> None:
             with blame(path), open(staged, "w", encoding="utf-8") as file:
                 writer(file)
             stamps = {target: stamp(staged)}, {target: stamp(target)}
-            ledger.journal.write([target], Record("", list(ctx.words), {}, {}, *stamps, True))
+            record = Record("", list(ctx.words), {}, {}, *stamps, True, members=items)
+            ledger.journal.write([target], record)
             with transaction.commit():
                 pass
 

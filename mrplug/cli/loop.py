@@ -7,11 +7,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from mrplug.base.errors import MrplugError
@@ -54,7 +54,7 @@ def command_lines(
         name = os.path.basename(item.rstrip("/"))
         stem = os.path.splitext(name.removesuffix(".gz"))[0]
         values = {"IN": item, "NAME": name, "PRE": stem, "UNI": item[start : len(item) - end]}
-        lines.append((item, " ".join(_for_shell(word, values) for word in words)))
+        lines.append((item, " ".join(_for_shell(words, values))))
     return lines
 
 
@@ -69,12 +69,22 @@ def _finds(pattern: str, item: str) -> bool:
         raise MrplugError(f"-exclude {pattern}: no input, and no regular expression") from error
 
 
-def _for_shell(word: str, values: dict[str, str]) -> str:
+def _for_shell(words: Sequence[str], values: dict[str, str]) -> Iterator[str]:
     """Operators, wildcards and `$(...)` of the user's own are left to the shell, and no more."""
-    if OPERATOR.fullmatch(word):
-        return word
-    if "$(" in word or "`" in word or word.count(")") > word.count("("):
-        return PLACEHOLDER.sub(lambda found: shlex.quote(values[found[0]]), word)
+    depth = 0  # of the brackets of a substitution that spans several words
+    for before, word in pairwise(["", *words]):
+        if OPERATOR.fullmatch(word):
+            yield word
+        elif before == "-c" and not word.startswith(("$(", "`")) and " " in word:  # a script
+            yield _quoted(word, values)
+        elif "$(" in word or "`" in word or (depth and ")" in word):
+            depth = max(depth + word.count("(") - word.count(")"), 0)
+            yield PLACEHOLDER.sub(lambda found: shlex.quote(values[found[0]]), word)
+        else:
+            yield _quoted(word, values)
+
+
+def _quoted(word: str, values: dict[str, str]) -> str:
     parts = WILDCARD.split(word) if " " not in word else [word]
     filled = [PLACEHOLDER.sub(lambda found: values[found[0]], part) for part in parts]
     quoted = (part if k % 2 or not part else shlex.quote(part) for k, part in enumerate(filled))

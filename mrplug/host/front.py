@@ -29,7 +29,10 @@ def application(commands: Iterable[Command | Family]) -> typer.Typer:
             if isinstance(command, Family):
                 fields = [_algorithms(command), *map(_field, command.options.values())]
             else:
-                fields = list(map(_field, [*command.parameters, *command.operators.values()]))
+                # Typer allows one argument that repeats, and for_each has two.
+                lists = [p for p in command.parameters if p.is_argument and p.repeats]
+                kept = [p for p in command.parameters if p not in lists[1:]]
+                fields = list(map(_field, [*kept, *command.operators.values()]))
             declaration = _declaration(fields)
             app.command(command.name, help=command.summary)(declaration)
     return app

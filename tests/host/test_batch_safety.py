@@ -63,6 +63,14 @@ def test_a_subset_keeps_the_groups_result(five, manner):
     assert Path("out/1.last").read_text() == "1345\n"
 
 
+def test_a_subset_does_not_shorten_the_table_without_a_word(five):
+    words = *BATCH, "-resume", "-table", "results.tsv"
+    mrplug.run(*words)
+    assert "no longer of 4 other items" in run_program(*words, "-participant_label", "2").stderr
+    mrplug.run(*words)
+    assert len(Path("results.tsv").read_text().splitlines()) == 6
+
+
 def test_an_item_that_fails_later_does_not_shrink_the_group(five):
     mrplug.run(*BATCH)
     scan_of("3").unlink()

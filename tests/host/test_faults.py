@@ -100,7 +100,7 @@ def test_a_disk_that_takes_no_more(scan, name):
 @pytest.mark.parametrize(
     ("call", "code", "expected"),
     [
-        ("pwrite", errno.ENOSPC, "dt.mif: No space left on device; free some"),
+        ("pwritev", errno.ENOSPC, "dt.mif: No space left on device; free some"),
         ("mkdir", errno.EACCES, "dt.mif: cannot write in"),
         ("mkdir", errno.EROFS, "Read-only file system"),
     ],

@@ -55,3 +55,11 @@ def test_commands_run_in_mrplug_and_failures_come_last(scan):
 
 def test_from_python():
     assert mrplug.run("for_each", "a", "b", ":", "echo", "IN").stdout == "a\nb\n"
+
+
+def test_scripts_and_brackets_stay_whole():
+    script = 'n=$(basename IN .mif); echo "$n"'
+    assert shlex.split(lines("x/a.mif", ":", "sh", "-c", script)[0])[2:] == [
+        script.replace("IN", "x/a.mif")
+    ]
+    assert lines("a b", ":", "echo", "1)", "$(cat", "IN)") == ["echo '1)' $(cat 'a b')"]

@@ -85,6 +85,7 @@ def test_results_do_not_depend_on_boxes(strides, monkeypatch):
     save("mask.mif", inside := values[..., 0] > 0)
     monkeypatch.setattr("mrplug.io.boxes.SHORT_RUN", 1)
     monkeypatch.setattr(neighbourhoods, "BOX_VALUES", 100)
+    monkeypatch.setattr(neighbourhoods, "MOST_VALUES", 100)
     monkeypatch.setattr(samples, "GROUP_VALUES", 10_000)
     for name, wanted in {
         "smooth": maths.smooth(values, 1),

@@ -100,6 +100,8 @@ TRUTHS = {
 @pytest.mark.parametrize("most_open", [1, 32])
 def test_statistics_leave_out_nan(name, limit, most_open, monkeypatch):
     monkeypatch.setattr("mrplug_images.commands.mrmath.MOST_OPEN", most_open)
+    monkeypatch.setattr("mrplug_images.arithmetic.reductions.TOTAL_VALUES", 100)
+    monkeypatch.setattr("mrplug.io.boxes.SHORT_RUN", 1)
     values = np.where(limit < A, np.nan, A)
     values[0], values[:, :, :, 0] = A[0], A[:, :, :, 0]
     table = mrplug.Gradients.from_table(np.c_[np.ones((8, 3)) / 3**0.5, [0, 1000] * 4]).text

@@ -3,15 +3,18 @@
 import csv
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import mrplug
+from mrplug.batch.attention import find_concerns
 from mrplug.testing import make_cohort, run_program
 from mrplug_study import measures
 from mrplug_study.quality import anatomy
+from mrplug_study.quality.scans import NEVER_AN_OUTLIER
 
 BATCH = "batch", "-bids", "study", "-recipe", "tensor", "-out", "out", "-table", "results.tsv"
 
@@ -100,3 +103,20 @@ def test_the_table_keeps_text_as_text():
         rows = list(csv.reader(file, delimiter="\t"))
     assert [row[0] for row in rows] == ["item", "'=1+1", 'a\\tb"c', "x\\ny"]
     assert [bool(row[1]) for row in rows[1:]] == [True, False, False]
+
+
+def flagged(*measured):
+    outcomes = [SimpleNamespace(error=None, measures={m.name: m}) for m in measured]
+    return [bool(concerns) for concerns in find_concerns(outcomes)]
+
+
+def test_a_harmless_number_among_zeros_is_not_flagged():
+    areas = [mrplug.Measure("cut", area, None, NEVER_AN_OUTLIER) for area in (0, 0, 0, 0, 0.1)]
+    assert flagged(*areas) == [False] * 5
+
+
+def test_a_cut_is_not_the_protocols_if_a_peer_is_whole():
+    cut = mrplug.Measure("cut", 60, "the brain is cut", NEVER_AN_OUTLIER, shared=0.2)
+    whole = mrplug.Measure("cut", 0, None, NEVER_AN_OUTLIER, shared=0.2)
+    assert flagged(cut, cut, whole) == [True, True, False]
+    assert flagged(cut, cut, cut) == [False] * 3

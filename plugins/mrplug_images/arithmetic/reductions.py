@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from mrplug import Header, Image, ImageWriter, MrplugError
+from mrplug import Context, Header, Image, ImageWriter, MrplugError, cut_boxes
 from mrplug_images.headers.merging import merged_entries, size_text
 from mrplug_images.headers.storage import Slices, forwards, ranks, resized, settled, with_axes
 
-BOX_VALUES = 1 << 20
+BOX_VALUES, TOTAL_VALUES = 1 << 20, 1 << 21
 
 
 def reduce(values: np.ndarray, operation: str, axis: int) -> np.ndarray:
@@ -136,16 +136,35 @@ def accumulate(arrays: Iterable[np.ndarray], operation: str) -> np.ndarray:
                 pair = [values] if extreme is None else [extreme, values]
                 extreme = reduce(np.stack(pair), operation, 0)[0]
                 continue
-            count += (finite := np.isfinite(values))
+            count += (finite := np.isfinite(values)).astype(np.int32)
             terms = np.where(finite, values, operation == "product").astype(np.float64)
             total = total * terms if operation == "product" else total + terms
-            squares += terms * terms
+            if operation in ("rms", "norm", "var", "std"):
+                squares += terms * terms
         if extreme is not None or operation == "sum":
             return total if extreme is None else extreme
+        if operation in ("mean", "product"):
+            return np.where(count > 0, total / count if operation == "mean" else total, np.nan)
         variance = np.maximum(squares - total * total / count, 0) / (count - 1)
-        results = {"mean": total / count, "rms": np.sqrt(squares / count), "product": total}
-        results |= {"norm": np.sqrt(squares), "var": variance, "std": np.sqrt(variance)}
-        return np.where(count > 0, results[operation], np.nan)
+        results = {"rms": squares / count, "norm": squares}.get(operation, variance)
+        return np.where(count > 0, results if operation == "var" else np.sqrt(results), np.nan)
+
+
+def fill_in_turn(ctx: Context, writer: ImageWriter, paths: Sequence[Path], operation: str) -> None:
+    """Across more images than can be open at once. Each is opened again for each large box.
+
+    A compressed image would be inflated each time, so with any of those there is one box.
+    """
+    packed = any(path.suffix.lower() in (".gz", ".mgz") for path in paths)
+    values = writer.header.voxels * writer.header.volumes if packed else TOTAL_VALUES
+    for box in cut_boxes(writer.header, values=values):
+        shape = [part.stop - part.start for part in box]
+
+        def read(image: Image, box: Slices = box, shape: list[int] = shape) -> np.ndarray:
+            return image[box[: len(image.shape)]].reshape(shape)
+
+        images = (ctx.open_image(path, exact=True) for path in paths)
+        writer[box] = accumulate(ctx.parallel(read, images), operation)
 
 
 def fill_across(writer: ImageWriter, images: Sequence[Image], operation: str) -> None:

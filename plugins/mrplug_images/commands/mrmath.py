@@ -58,5 +58,4 @@ def mrmath(
         elif operation == "median" or len(input) <= MOST_OPEN:
             reductions.fill_across(writer, list(images), operation)
         else:
-            arrays = ctx.parallel(lambda image: image[()].reshape(header.shape), images)
-            writer[()] = reductions.accumulate(arrays, operation)
+            reductions.fill_in_turn(ctx, writer, input, operation)

@@ -1,5 +1,6 @@
 """Filters whose result at a voxel comes from a box around it."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from mrplug import Context, Header, Image, MrplugError, Output, maths
 from mrplug_images.statistics.samples import Box, as_float32
 
-BOX_VALUES = 1 << 19
+BOX_VALUES, MOST_VALUES = 1 << 19, 1 << 22
 SORTED_VALUES = 1 << 18  # at a time, so that they stay in the cache
 MAX_WINDOW = 101**3
 
@@ -121,21 +122,41 @@ def write_filtered(
 
     With a `header`, the function adds a fourth axis.
     """
-    strides = [abs(stride) for stride in image.header.strides]
-    slowest = max(range(3), key=strides.__getitem__)
-    inner = [axis for axis in range(len(strides)) if strides[axis] < strides[slowest]]
-    # Boxes are slabs, and thick enough that their overlap is the smaller part of the work.
-    values = max(BOX_VALUES, math.prod(image.shape[axis] for axis in inner) * 6 * radii[slowest])
-    whole = inner if header is None else [3, *(axis + (axis > 2) for axis in inner)]
 
-    def filtered(box: Box) -> np.ndarray:
+    def filter_box(box: Box) -> None:
         wide = [slice(max(part.start - r, 0), part.stop + r) for part, r in zip(box, radii)]
         crop = tuple(slice(b.start - w.start, b.stop - w.start) for b, w in zip(box, wide))
-        return function(as_float32(image[(*wide, *box[3 if header is None else 4 :])]))[crop]
+        target = box if header is None else (*box[:3], slice(None), *box[3:])
+        writer[target] = function(as_float32(image[(*wide, *box[3:])]))[crop]
 
-    with ctx.create_image(output, (header or image.header).with_type(np.float32)) as writer:
-        sources = [image] if header is None else []
-        writer.fill(filtered, sources, whole=whole, values=values * (3 if header else 1))
+    boxes = _thick_boxes(image.header, radii)
+    with (
+        ctx.create_image(output, (header or image.header).with_type(np.float32)) as writer,
+        image.store.overlapping(),
+        ctx.progress("filtering", len(boxes)) as advance,
+    ):
+        for _ in ctx.parallel(filter_box, boxes):
+            advance(1)
+
+
+def _thick_boxes(header: Header, radii: Sequence[int]) -> list[Box]:
+    """Slabs that are thick enough for their overlap to be the smaller part of the work.
+
+    Where a slab holds many volumes, it is cut along a second axis too.
+    """
+    order = sorted(range(len(header.shape)), key=lambda axis: -abs(header.strides[axis]))
+    slowest, middle, _ = (axis for axis in order if axis < 3)
+    sizes = list(header.shape)
+    for axis in [*order[: order.index(slowest) + 1], middle]:
+        values = MOST_VALUES if axis == middle else BOX_VALUES
+        least = 6 * radii[axis] if axis < 3 else 1
+        sizes[axis] = min(max(values * sizes[axis] // math.prod(sizes), least, 1), sizes[axis])
+    cuts = []
+    for axis in order:
+        size, step = header.shape[axis], sizes[axis]
+        parts = [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        cuts.append(parts if header.strides[axis] > 0 else parts[::-1])
+    return [tuple(box[k] for k in np.argsort(order)) for box in itertools.product(*cuts)]
 
 
 def in_voxels(image: Image, millimetres: Sequence[float] | None, name: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from mrplug_study.quality import coverage, dropout, motion
 MOST_MOTION = 1.75  # mm
 # In cm^2. The brainstem, and in many protocols the cerebellum, leave by the bottom.
 MOST_CUT, MOST_CUT_BELOW = 40.0, 120.0
-NEVER_AN_OUTLIER = 1e9
+NEVER_AN_OUTLIER = np.inf
 
 
 @dataclass
