@@ -14,7 +14,7 @@ from mrplug.compute.blocks import compile_program
 from mrplug.compute.devices import able_device, find_devices
 from mrplug.compute.kernel import Kernel
 from mrplug.compute.machine import Machine
-from mrplug.compute.plan import Spec, as_type, standard_calling, working_type
+from mrplug.compute.plan import as_type, standard_calling, working_type
 from mrplug.compute.program import Program
 
 
@@ -26,7 +26,7 @@ def upload(machine: Machine, array: ArrayLike, float64: bool) -> jax.Array:
 
 def resident(machine: Machine, kernel: Kernel) -> Callable[..., dict[str, Any]]:
     device, lock = find_devices(machine)[0], threading.Lock()
-    programs: dict[tuple[Spec, ...], Program] = {}
+    programs: dict[object, Program] = {}
 
     def call(*arrays: Any) -> dict[str, Any]:
         machine.workers.check_stop()
@@ -34,13 +34,14 @@ def resident(machine: Machine, kernel: Kernel) -> Callable[..., dict[str, Any]]:
             array if isinstance(array, jax.Array) else _typed(np.asarray(array), kernel.float64)
             for array in arrays
         ]
-        specs = tuple((array.shape, array.dtype.name) for array in inputs)
+        key = tuple((array.shape, array.dtype) for array in inputs)
         with lock:
-            if specs not in programs:
-                programs[specs] = compile_program(
+            if key not in programs:
+                specs = [(shape, dtype.name) for shape, dtype in key]
+                programs[key] = compile_program(
                     machine, kernel, specs, device, mapped=False, narrow=True
                 )
-        return programs[specs].on_device(*inputs)
+        return programs[key].on_device(*inputs)
 
     return call
 

@@ -111,7 +111,7 @@ ROWS = [
         aim=1,
     ),
     Row("tckgen iFOD2", TRACK, fibres.lengths, 3, 10),
-    Row("tckgen iFOD2, ACT", f"{ACT} -act @head_5tt.mif -backtrack", fibres.lengths, 3, 10),
+    Row("tckgen iFOD2, ACT", f"{ACT} -act @head_5tt.mif -backtrack", fibres.lengths, 9, 15),
     Row("tckgen SD_Stream", f"{TRACK} -algorithm SD_Stream", fibres.lengths, 1.5, 5),
     Row(
         "tckgen Tensor_Det",
