@@ -90,6 +90,8 @@ from .io.header import make_header as make_header
 from .io.image import Image as Image
 from .io.image_output import Output as Output
 from .io.image_writer import ImageWriter as ImageWriter
+from .io.json_entries import json_values as json_values
+from .io.json_entries import read_json_entries as read_json_entries
 from .io.numbers import Rows as Rows
 from .io.tractogram import Streamlines as Streamlines
 from .io.tractogram import Tractogram as Tractogram

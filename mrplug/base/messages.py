@@ -61,6 +61,8 @@ class Messages:
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
+        if text in self.warnings and not self.strict:
+            return
         self.warnings.append(text)
         if self.strict:
             raise MrplugError(f"{text} (a warning, fatal under -failonwarn)")

@@ -17,7 +17,14 @@ ENVIRONMENT = {
     "MRTRIX_TMPFILE_PREFIX": "TmpFilePrefix",
 }
 NUMBERS = ("BZeroThreshold", "BValueEpsilon", "NumberOfThreads")
-FLAGS = ("AnalyseLeftToRight", "BValueScaling", "FailOnWarn", "NIfTIUseSform", "RealignTransform")
+FLAGS: tuple[str, ...] = (
+    "AnalyseLeftToRight",
+    "BValueScaling",
+    "FailOnWarn",
+    "NIfTIUseSform",
+    "RealignTransform",
+)
+FLAGS += ("NIfTIAlwaysUseVer2", "NIfTIAutoLoadJSON", "NIfTIAutoSaveJSON")
 KNOWN = (*NUMBERS, *FLAGS, "TmpFileDir", "TmpFilePrefix")
 NEAR_MISS = 0.84  # MRtrix3's other keys are all less like these
 

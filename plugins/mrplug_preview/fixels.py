@@ -38,7 +38,7 @@ def draw(
     shown = np.ones(len(fixels), bool) if values is None else np.isfinite(values)
     title = f"{len(fixels):,} fixels"
     if threshold:
-        shown &= _column(ctx, threshold[0], fixels) >= threshold[1]
+        shown &= _column(ctx, threshold[0], fixels) >= np.float32(threshold[1])  # as it is stored
         title = f"{shown.sum():,} of {title} reach {threshold[1]:g}"
     voxels = fixels.voxels[shown] if shown.any() else fixels.voxels
     middle = voxels[((voxels - np.median(voxels, axis=0)) ** 2).sum(axis=1).argmin()]
