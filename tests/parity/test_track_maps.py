@@ -43,9 +43,8 @@ def inputs(in_tmp_path):
         ("-vox 2 -contrast vector_file -vector_file w.txt -stat_vox mean -map_zero", 1e-5),
         (f"{SCALAR} -stat_tck ends_prod -backtrack", 1e-5),
         (f"{SCALAR} -stat_tck gaussian -fwhm_tck 4", 1e-5),
-        # A wall is found to 0.005 voxels, and the spike of -tod is mrplug's own.
-        ("-vox 2 -precise -dec", 1e-3),
-        ("-vox 2 -tod 8", 2e-3),
+        ("-vox 2 -precise -dec", 1e-5),
+        ("-vox 2 -tod 8", 1e-5),
     ],
 )
 def test_the_same_map(line, tolerance):

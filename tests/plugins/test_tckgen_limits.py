@@ -10,7 +10,7 @@ import pytest
 import mrplug
 from mrplug import Image
 from mrplug_tracks import track
-from mrplug_tracks.tracking import tracker
+from mrplug_tracks.tracking.engine import tracker
 from tests.plugins.test_tckgen import (
     AFFINE,
     FACT,

@@ -72,7 +72,7 @@ def read(ctx: Context, path: Path) -> Tractogram:
         raise ValueError("it has a point that is not finite")
     if len(indices) and not 0 <= indices.min() <= indices.max() < len(points):
         raise ValueError("a line has a point that the file lacks")
-    sign = np.float32([-1, -1, 1] if b"SPACE=LPS" in start[1] else 1)
+    sign = np.array([-1, -1, 1] if b"SPACE=LPS" in start[1] else 1, np.float32)
     ends = np.concatenate([[0], np.cumsum(counts)])
     parts = ((ends[k], counts[k : k + AT_ONCE]) for k in range(0, len(counts), AT_ONCE))
     tracks = Tractogram.from_batches((points[indices[k : k + n.sum()]] * sign, n) for k, n in parts)

@@ -4,6 +4,8 @@ Points are columns (3, rows) of float32, with NaN after each streamline. The ord
 MRtrix3's, since the last digit decides about a limit of length, or about the voxel of a point.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,24 +74,23 @@ def control_points(batch: Streamlines) -> list[np.ndarray]:
     return [before, start, stop, after]
 
 
-def spline_weights(share: np.ndarray) -> np.ndarray:
-    """Those (4, ...) of a cardinal spline, at a share of the way along a segment."""
+def spline_weights(share: Any, times: Callable[[Any, Any], Any] = operator.mul) -> list[Any]:
+    """The four of a cardinal spline, at a share of the way along a segment; for JAX too."""
     t, half = share.astype(np.float32), np.float32(TENSION / 2)
-    square = t * t
-    cube, slope = square * t, 0.5 - half
-    weights = (
+    square = times(t, t)
+    cube, slope = times(square, t), 0.5 - half
+    return [
         slope * (2 * square - cube - t),
-        1 + (1.5 + half) * cube - (2.5 + half) * square,
-        (2 + 2 * half) * square + slope * t - (1.5 + half) * cube,
+        1 + times(1.5 + half, cube) - times(2.5 + half, square),
+        times(2 + 2 * half, square) + times(slope, t) - times(1.5 + half, cube),
         slope * (cube - square),
-    )
-    return np.array(weights)
+    ]
 
 
-def on_spline(controls: Any, weights: Any) -> np.ndarray:
-    points = controls[0] * weights[0]
-    for control, weight in zip(controls[1:], weights[1:]):
-        points += control * weight
+def on_spline(controls: Any, weights: Any, times: Callable[[Any, Any], Any] = operator.mul) -> Any:
+    points = times(controls[0], weights[0])
+    for k in range(1, 4):
+        points += times(controls[k], weights[k])
     return points
 
 
@@ -97,9 +98,9 @@ def subdivided(controls: list[np.ndarray], ratio: int) -> np.ndarray:
     """`ratio` points (3, ratio, rows) on each segment, of which the first is its start."""
     points = np.empty((3, ratio, controls[0].shape[1]), np.float32)
     points[:, 0] = controls[1]
-    weights = spline_weights(np.arange(1, ratio) / ratio)
+    weights = spline_weights(np.arange(1, ratio)[:, None] / ratio)
     for axis in range(3):
-        points[axis, 1:] = on_spline([rows[axis] for rows in controls], weights[..., None])
+        points[axis, 1:] = on_spline([rows[axis] for rows in controls], weights)
     return points
 
 

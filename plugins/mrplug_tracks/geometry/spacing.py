@@ -94,7 +94,7 @@ def _walk(
     step: np.float32,
 ) -> list[tuple[np.ndarray, int, np.ndarray]]:
     """For each rank from the middle: the streamlines that reach it, and their points there."""
-    points, found = controls[1], []
+    points, found = controls[1], list[tuple[np.ndarray, int, np.ndarray]]()
     here, low = points[:, rows], np.zeros(len(rows), np.float32)
     while len(rows):
         near = np.arange(len(rows))

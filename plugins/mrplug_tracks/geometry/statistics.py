@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def warn_of_zeros(ctx: Context, name: str, lengths: np.ndarray) -> None:
 def describe(lengths: np.ndarray, weights: np.ndarray | None) -> dict[str, float]:
     """Streamlines without points count for nothing. What is undefined is NaN."""
     known = np.isfinite(lengths)
-    found = dict.fromkeys(("mean", "median", "std", "min", "max"), math.nan)
+    found: dict[str, Any] = dict.fromkeys(("mean", "median", "std", "min", "max"), math.nan)
     values, shares = lengths[known], np.ones(known.sum()) if weights is None else weights[known]
     if len(values):
         found |= {"min": values.min(), "max": values.max()}

@@ -1,2 +1,3 @@
 from . import maps as maps
 from . import profiles as profiles
+from . import stretches as stretches

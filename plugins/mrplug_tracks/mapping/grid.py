@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrplug import Context, Header, MrplugError, Streamlines, Tractogram, make_header
 from mrplug_tracks.geometry.curves import columns_of
@@ -36,17 +37,17 @@ def around_streamlines(ctx: Context, tracks: Tractogram, vox: Sequence[float]) -
         ]
         return [_extent(points[:, :early]), _extent(points[:, early:])]
 
-    parts = [
+    parts: list[ArrayLike] = [
         np.full((2, 2, 3), np.inf, np.float32),
         *tracks.map(ctx, extent, most=batch_size(tracks)),
     ]
-    box, rest = np.min(parts, axis=0)
+    box, rest = np.array(parts).min(axis=0)
     sizes = np.broadcast_to(vox, 3).astype(float)
     if (rest < box - (MARGIN - 1.5) * sizes).any():
         box = np.minimum(box, rest)
     if not np.isfinite(box).all():
         raise MrplugError(f"{tracks.name}: it has no points to lay a grid around; give -template")
-    low, high = (box - (MARGIN * sizes).astype(np.float32)) * np.float32([[1], [-1]])
+    low, high = (box - (MARGIN * sizes).astype(np.float32)) * np.array([[1], [-1]], np.float32)
     affine = np.diag([*sizes, 1])
     affine[:3, 3] = low
     return make_header(

@@ -3,17 +3,23 @@
 import numpy as np
 
 from mrplug import Context, Header, Streamlines
-from mrplug.maths import sh_basis
+from mrplug.maths import sh_apodisation, sh_basis
+from mrplug_tracks import mapping
 from mrplug_tracks.geometry.curves import total_lengths
 from mrplug_tracks.mapping.contrasts import Profile, over_ends, over_points, smoothed
 from mrplug_tracks.mapping.options import MapOptions
-from mrplug_tracks.mapping.orientations import apodisation, nearest_directions
 from mrplug_tracks.mapping.totals import Additions
-from mrplug_tracks.mapping.visits import ROW_BITS, StretchFinder, Voxeliser, VoxelVisits, grouped
+from mrplug_tracks.mapping.visits import ROW_BITS, Voxeliser, VoxelVisits, grouped
+
+BATCH_POINTS = 1 << 18  # after upsampling
+AT_ONCE = 1 << 18  # cosines
 
 
 class Mapper:
-    """A bin is a voxel, or one of its `dixels`. `values` and `weights` are of all streamlines."""
+    """A bin is a voxel, or one of its `dixels`. `values` and `weights` are of all streamlines.
+
+    It works best on batches of about `rows` points.
+    """
 
     def __init__(
         self,
@@ -29,8 +35,13 @@ class Mapper:
         self._options, self._dixels, self._profile = options, dixels, profile
         self._values, self._weights = values, weights
         self._voxels = Voxeliser(grid, ratio)
-        self._stretches = StretchFinder(ctx, grid, ratio) if options.precise else None
-        self._taper = apodisation(options.tod).astype(np.float32) if options.tod else None
+        self._stretches = (
+            mapping.stretches.StretchFinder(ctx, grid, ratio) if options.precise else None
+        )
+        self.rows = BATCH_POINTS // ratio // (4 if options.tod else 1)
+        if self._stretches:  # batches vary in size, and nearly all should fit its block
+            self.rows = self._stretches.rows * 7 // 8
+        self._taper = sh_apodisation(options.tod) if options.tod else None
         self._directed = bool(options.dec or options.tod or dixels is not None)
 
     def __call__(self, indices: np.ndarray, batch: Streamlines) -> Additions:
@@ -94,7 +105,7 @@ class Mapper:
         """All that a streamline has in a bin becomes one item. Also that streamline."""
         bins, tangents, lengths = visits.voxels, visits.tangents, visits.lengths
         if self._dixels is not None and tangents is not None:
-            bins = bins * len(self._dixels) + nearest_directions(tangents, self._dixels)
+            bins = bins * len(self._dixels) + _nearest_directions(tangents, self._dixels)
         groups, firsts = grouped(bins, visits.owners)
         amounts = np.bincount(groups, lengths)
 
@@ -121,6 +132,15 @@ class Mapper:
         if rows is None:
             rows = _places(visits, self._voxels.points(batch, directed=False), batch)
         return np.interp(rows, np.arange(len(along)), along)
+
+
+def _nearest_directions(tangents: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """For tangents (3, n), the index of the direction or of its opposite."""
+    found, step = np.empty(tangents.shape[1], int), max(AT_ONCE // len(directions), 1)
+    for start in range(0, len(found), step):
+        part = slice(start, start + step)
+        found[part] = abs(tangents[:, part].T @ directions.T.astype(np.float32)).argmax(axis=1)
+    return found
 
 
 def _places(stretches: VoxelVisits, points: VoxelVisits, batch: Streamlines) -> np.ndarray:

@@ -20,8 +20,6 @@ from mrplug_tracks.mapping.mapper import Mapper
 from mrplug_tracks.mapping.options import FROM_IMAGE, MOST_DIXELS, MOST_UPSAMPLING, MapOptions
 from mrplug_tracks.mapping.totals import Totals
 
-BATCH_POINTS = 1 << 18  # after upsampling
-
 
 class TrackMap:
     """The map is made at once. `header` is its grid, type and entries."""
@@ -56,8 +54,7 @@ class TrackMap:
             added = mapper(indices, batch)
             return self._totals.prepare(added), len(added.bins)
 
-        most = batch_size(tracks, BATCH_POINTS // ratio // (4 if options.tod else 1))
-        for apply, count in tracks.map(ctx, work, most=most):
+        for apply, count in tracks.map(ctx, work, most=batch_size(tracks, mapper.rows)):
             apply()
             reached += count
         if tracks.counts.any() and not reached:
@@ -68,7 +65,9 @@ class TrackMap:
 
     def values(self, box: tuple[slice, ...] = ()) -> np.ndarray:
         found = self._totals.result(self.header.shape[:3], box[:3])
-        found = found.reshape(*found.shape[:3], *self.header.shape[3:])[..., *box[3:]]
+        found = found.reshape(*found.shape[:3], *self.header.shape[3:])[
+            (*[slice(None)] * 3, *box[3:])
+        ]
         return found != 0 if self.header.dtype == bool else found
 
 

@@ -58,11 +58,12 @@ class Totals:
         values, weights = sums[..., : self._width], sums[..., self._width :]
         if not weights.size:
             return values
-        scale, divisor = 1, weights
+        scale: np.ndarray | int = 1
+        divisor = weights
         if self._colours:
-            divisor = np.sqrt(np.einsum("...c,...c", values, values, dtype=float))[..., None]
+            divisor = np.sqrt(sum(np.square(values[..., k : k + 1], dtype=float) for k in range(3)))
             scale = weights if self._statistic == "sum" else 1
-        return values * (scale / np.where(divisor != 0, divisor, np.inf))
+        return values * (scale / np.where(divisor != 0, divisor, np.inf)).astype(values.dtype)
 
     def _choose(
         self, extreme: np.ufunc, bins: np.ndarray, factors: np.ndarray, shapes: np.ndarray | None

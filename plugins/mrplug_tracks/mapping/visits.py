@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-import mrplug
-from mrplug import Context, Header, Streamlines
+from mrplug import Header, Streamlines
 from mrplug_tracks.geometry.curves import (
     columns_of,
     control_points,
@@ -69,7 +68,7 @@ class Voxeliser:
         points = batch.points[rows].T.astype(np.float32)
         voxels, tangents = self._locate(points), None
         if directed:
-            tangents = _unit(points - batch.points[rows + np.tile([1, -1], len(lines))].T)
+            tangents = unit_vectors(points - batch.points[rows + np.tile([1, -1], len(lines))].T)
             voxels[np.isnan(tangents[0])] = -1
         (kept,) = np.nonzero(voxels >= 0)
         tangents = None if tangents is None else tangents[:, kept]
@@ -94,18 +93,6 @@ class Voxeliser:
         return voxels
 
 
-class StretchFinder:
-    """The stretches of streamlines from wall to wall."""
-
-    def __init__(self, ctx: Context, grid: Header, ratio: int) -> None:
-        self._find, self._ratio = mrplug.CrossingFinder(ctx, grid.affine, grid.shape), ratio
-
-    def __call__(self, batch: Streamlines, *, directed: bool) -> VoxelVisits:
-        found = self._find(upsampled(batch, self._ratio))
-        tangents = np.nan_to_num(_unit(found.chords.T.copy()), copy=False) if directed else None
-        return VoxelVisits(found.owners, found.voxels, None, tangents, found.lengths)
-
-
 def grouped(bins: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For items in the order of their owners: the group of each, and the first of each group.
 
@@ -119,6 +106,6 @@ def grouped(bins: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return groups, order[new]
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
+def unit_vectors(vectors: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         return vectors / norms(vectors)

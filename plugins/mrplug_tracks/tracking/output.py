@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mrplug import Context
 from mrplug_tracks.header_text import as_entry
-from mrplug_tracks.tracking.assembly import Attempts
+from mrplug_tracks.tracking.engine.assembly import Attempts
 from mrplug_tracks.tracking.header import header_entries
 from mrplug_tracks.tracking.run import TrackingRun
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from mrplug import Context, Image, MrplugError
 from mrplug_tracks.tracking.algorithms import find_method
-from mrplug_tracks.tracking.assembly import Attempts
+from mrplug_tracks.tracking.engine.assembly import Attempts
+from mrplug_tracks.tracking.engine.tracker import Regions, Tracker
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.method import Method
 from mrplug_tracks.tracking.options import Request
@@ -21,7 +22,6 @@ from mrplug_tracks.tracking.seeds.dynamic import DynamicSeeder
 from mrplug_tracks.tracking.seeds.sources import Seeder, read_seeds
 from mrplug_tracks.tracking.settings import GradientReader, Settings, opened, settle
 from mrplug_tracks.tracking.tally import Fates, misses
-from mrplug_tracks.tracking.tracker import Regions, Tracker
 
 SELECT, SEEDS_PER_STREAMLINE = 5000, 1000
 PATIENCE = 5000  # attempts without a streamline before a warning

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from mrplug import Image, Region, Sphere
-from mrplug_tracks.tracking.assembly import Attempts
+from mrplug_tracks.tracking.engine.assembly import Attempts
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.settings import Settings
 

@@ -15,10 +15,9 @@ def counts(inputs, ours, theirs):
 
 
 def lengths(inputs, ours, theirs):
-    """Both programs find a wall to 0.005 voxels, so the error is summed over the map."""
     found, wanted = _both(ours, theirs)
-    error = abs(found - wanted).sum() / wanted.sum()
-    return bool(error <= 1e-3), f"{error:.0e} in all"
+    error = abs(found - wanted).max() / wanted.max()
+    return bool(error <= 1e-5), f"{error:.0e}"
 
 
 def twice(workloads, path):

@@ -1,1 +1,1 @@
-"""The parts of tracking that JAX compiles."""
+"""What tracking methods are made of: vectors, images, tissues and random numbers in JAX."""

@@ -129,7 +129,8 @@ class RejectionSampler(Method):
         outcome = jnp.where(jnp.isnan(bound), OUTSIDE, outcome)
         # After a quick call that failed, the probes are weighed after all, or else passed over.
         call = jnp.where(quick, (sampling.probed + SLOTS - 1) // SLOTS, call + 1)
-        call, bound = choose(quick & ~(least * LOOSE > ceiling), (0, 0.0), (call, bound))
+        probe = quick & ~(least * LOOSE > ceiling)
+        call, bound = jnp.where(probe, 0, call), jnp.where(probe, 0, bound)
         search = Search(call, bound, jnp.ones_like(begun), amplitudes)
         return Step(points, tangents[-1].unit(), outcome, search)
 

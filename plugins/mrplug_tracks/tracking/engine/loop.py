@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mrplug_tracks.tracking.engine.lanes import Lanes, Retreat, backtrack, grow
+from mrplug_tracks.tracking.engine.rules import Descent, Rules, excused, is_poor
 from mrplug_tracks.tracking.kernel import outcomes as end
-from mrplug_tracks.tracking.kernel.lanes import Lanes, Retreat, backtrack, grow
 from mrplug_tracks.tracking.kernel.random_streams import Random
-from mrplug_tracks.tracking.kernel.rules import Descent, Rules, excused, is_poor
 from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, choose, stored, take
 from mrplug_tracks.tracking.method import Method
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrplug import Context, Kernel, Region, in_blocks, pad_rows, read_region
-from mrplug_tracks.tracking.assembly import Assembler, Attempts
+from mrplug_tracks.tracking.engine.assembly import Assembler, Attempts
+from mrplug_tracks.tracking.engine.loop import LaneLayout, room, stored_points, track
+from mrplug_tracks.tracking.engine.rules import Area, Rules
+from mrplug_tracks.tracking.engine.runge_kutta import RungeKutta
 from mrplug_tracks.tracking.kernel.anatomy import cropped_ends
-from mrplug_tracks.tracking.kernel.engine import LaneLayout, room, stored_points, track
-from mrplug_tracks.tracking.kernel.rules import Area, Rules
-from mrplug_tracks.tracking.kernel.runge_kutta import RungeKutta
 from mrplug_tracks.tracking.kernel.vector import lane_kernel
 from mrplug_tracks.tracking.method import Method
 from mrplug_tracks.tracking.options import Request

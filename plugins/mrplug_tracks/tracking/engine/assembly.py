@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mrplug import Region
+from mrplug_tracks.tracking.engine.rules import is_poor
 from mrplug_tracks.tracking.kernel import outcomes as end
-from mrplug_tracks.tracking.kernel.rules import is_poor
 
 Fetch = Callable[[np.ndarray], np.ndarray]  # the points (n, 3) in these slots of the store
 ROUNDING = 1e-5  # a length of a whole number of steps must not pass or fail by its last digit

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mrplug_tracks.tracking.engine.rules import Descent, Rules, Visits, is_poor, tissue_event
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.kernel.random_streams import Random
-from mrplug_tracks.tracking.kernel.rules import Descent, Rules, Visits, is_poor, tissue_event
 from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored, take
 from mrplug_tracks.tracking.method import Method, Step
 
@@ -128,6 +128,8 @@ def _write(store: Array, places: Array, points: Vector) -> Array:
     samples, lanes = points.x.shape
     order = np.arange(3 * samples * lanes, dtype=np.int32).reshape(3, samples, lanes).T
     values = stored(jnp.concatenate(points.parts).ravel())
-    index, rows = stored((3 * places[:, None], take(values, stored(order.reshape(lanes, -1)))))
+    index, rows = stored(
+        (3 * places[:, None], take(values, stored(jnp.asarray(order.reshape(lanes, -1)))))
+    )
     windows = lax.ScatterDimensionNumbers((1,), (), (0,))
     return lax.scatter(store, index, rows, windows, mode="promise_in_bounds")

@@ -1,0 +1,1 @@
+"""Following many streamlines at once, by any method."""
