@@ -8,6 +8,9 @@ from mrplug.io.volumes import rows_of
 
 LETTERS = "ijk"
 SLICES = "SliceEncodingDirection"
+UNSIGNED = "PhaseEncodingAxis"  # dcm2niix writes it where the scanner does not tell the polarity
+DIRECTIONS = "PhaseEncodingDirection", UNSIGNED, SLICES
+DIRECTION = re.compile(r"\s*([ijk])(-?)\s*")
 
 
 def turned(entries: Mapping[str, str], axes: Sequence[int]) -> Mapping[str, str]:
@@ -19,11 +22,11 @@ def turned(entries: Mapping[str, str], axes: Sequence[int]) -> Mapping[str, str]
     if not entries or tuple(axes) == (1, 2, 3):
         return entries
     changed = dict(entries)
-    for key in ("PhaseEncodingDirection", SLICES):
+    for key in DIRECTIONS:
         implied = "k" if key == SLICES and "SliceTiming" in entries else ""
-        if found := re.fullmatch(r"([ijk])(-?)", entries.get(key, implied).strip()):
+        if found := DIRECTION.fullmatch(entries.get(key, implied)):
             new = [abs(axis) for axis in axes].index(LETTERS.index(found[1]) + 1)
-            text = LETTERS[new] + "-" * (bool(found[2]) != (axes[new] < 0))
+            text = LETTERS[new] + "-" * (key != UNSIGNED and bool(found[2]) != (axes[new] < 0))
             if key in entries or text != implied:
                 changed[key] = text
     if "pe_scheme" in entries:

@@ -9,6 +9,7 @@ from typing import Any
 
 from mrplug.base.errors import MrplugError, blame
 from mrplug.base.text import decoded, read_text
+from mrplug.io.axis_entries import DIRECTION, DIRECTIONS
 from mrplug.io.files import Files, HasFiles
 
 # Not "007": that is a name.
@@ -39,6 +40,12 @@ def _read(files: Files, path: Path) -> dict[str, str]:
     if refused := [key for key in texts if NO_KEY.fullmatch(key)]:
         names = ", ".join(map(repr, refused))
         files.messages.warn(f"{path}: left out {names}, which no header key can be")
+    for key in DIRECTIONS:
+        if (text := texts.get(key)) and text != "variable" and not DIRECTION.fullmatch(text):
+            files.messages.warn(
+                f'{path}: {key} is "{text}", and not i, j or k with or without a minus after it, '
+                "so it will not turn with the image's axes"
+            )
     return {key: text for key, text in texts.items() if text and key not in refused}
 
 

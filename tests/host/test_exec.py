@@ -114,7 +114,7 @@ def test_a_call_finds_the_callers_surroundings_and_nothing_of_the_last_call(both
         ("look >/dev/full", 1, b"No space left"),
         ("dwi2tensor absent.mif dt.mif", 1, b"absent.mif: No such file"),
         ("COLUMNS=70 mrplug help dwi2tensor", 0, b"Usage: mrplug dwi2tensor"),
-        ("mrplug mrconvert a b", 1, b"an MRtrix3 command that mrplug does not have"),
+        ("mrplug mrview a b", 1, b"an MRtrix3 command that mrplug does not have"),
         ("exec crash", -signal.SIGSEGV, b""),
     ],
 )

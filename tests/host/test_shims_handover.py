@@ -97,7 +97,7 @@ def test_the_real_mrtrix_writes_a_series_from_a_pipe(shell, scan):
 
 
 def test_mrtrix_commands_that_mrplug_lacks_are_named_as_such():
-    assert "mrcalc is an MRtrix3 command that mrplug does not have" in refused("mrcalc a b")
+    assert "mrview is an MRtrix3 command that mrplug does not have" in refused("mrview a b")
 
 
 @pytest.mark.parametrize("words", [[], ["dwi2tensor"]])

@@ -109,6 +109,14 @@ def test_the_settings_for_sidecars_and_nifti_2():
     assert not Path("plain.json").exists()
 
 
+def test_an_axis_without_polarity_turns_and_an_unknown_direction_is_named():
+    nib.save(stored_as(DATA, "SPL"), "in.nii")
+    Path("in.json").write_text('{"PhaseEncodingAxis": "k", "PhaseEncodingDirection": "y-"}')
+    (warning,) = run("mrconvert in.nii b.mif -json_import in.json").warnings
+    assert 'PhaseEncodingDirection is "y-"' in warning
+    assert load("b.mif").entries["PhaseEncodingAxis"] == "i"
+
+
 def test_without_realignment_axes_are_the_files_own():
     nib.save(source := stored_as(DATA, "SPL"), "in.nii")
     Path("in.json").write_text('{"PhaseEncodingDirection": "j-"}')
