@@ -25,9 +25,10 @@ def find_gradients(
 ) -> Gradients:
     """Without `strict`, the image need not be one that can be fitted: it may be b=0 alone."""
     if strict and image is not None and (len(image.shape) != 4 or image.volumes < 2):
+        kind = "a single volume" if len(image.shape) == 4 else f"{len(image.shape)}D"
         raise MrplugError(
             f"{image.name}: a diffusion scan must be 4D, with a volume per gradient, but this "
-            f"image is {len(image.shape)}D ({size_text(image.shape)}); is it a mask or a map?"
+            f"image is {kind} ({size_text(image.shape)}); is it a mask or a map?"
         )
     if scale is None and "BValueScaling" in files.settings.entries:
         scale = files.settings.flag("BValueScaling", True)

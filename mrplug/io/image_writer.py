@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import threading
 from collections.abc import Callable, Collection, Sequence
@@ -26,6 +27,7 @@ from mrplug.io.layout import Box, box_of, order_for, write_box, write_slab
 from mrplug.io.store import FileStore, Store, scratch_store
 
 T = TypeVar("T")
+SERIES = re.compile(r"\[(|[\d,]*:[\d,:]*)\]")
 
 
 class ImageWriter:
@@ -41,6 +43,11 @@ class ImageWriter:
         self._format = format_of(path, files.image_formats, "image")
         self.header, self.declared = header, declared
         self._staged = Path(files.staged(path))
+        if SERIES.search(path.name):
+            files.messages.warn(
+                f"{path}: this is one file with brackets in its name, as mrplug writes no numbered "
+                "series; mrconvert -coord 3 N takes out one volume"
+            )
         save_beside(files, path, declared.entries)
         # Lists, since threads can append to them without a lock.
         self._written: list[int] = []

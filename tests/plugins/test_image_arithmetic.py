@@ -1,5 +1,7 @@
 """mrcalc, mrmath and dwishellmath against float64 NumPy."""
 
+import os
+import resource
 import warnings
 
 import numpy as np
@@ -147,3 +149,26 @@ def test_bad_input_is_named_and_nothing_is_written(line, message):
         line_of_voxels = np.zeros(np.roll([200_000, 1, 1], axis), bool)
         mrplug.save_image(Image.from_array(line_of_voxels, OBLIQUE), f"{axis}.mif")
     assert message in refused(line)
+
+
+def test_labels_that_float32_cannot_hold_get_a_warning():
+    for name, label in (("odd", 614454277), ("even", 1 << 30)):
+        mrplug.save_image(Image.from_array(np.full((2, 2, 2), label, "u4"), OBLIQUE), f"{name}.nii")
+    (warning,) = mrplug.run("mrcalc", "odd.nii", "even.nii", "-min", "out.nii").warnings
+    assert warning.startswith("odd.nii: its whole numbers")
+
+
+def test_a_median_of_more_images_than_may_be_open():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    limit = len(os.listdir("/dev/fd")) + 60
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+    try:
+        found = result(f"mrmath {'a.mif ' * limit} median out.mif -nthreads 2")
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    np.testing.assert_array_equal(found, A)
+
+
+def test_a_numbered_series_is_not_written_without_a_word():
+    (warning,) = mrplug.run("mrconvert", "a.mif", "volume-[].nii").warnings
+    assert "no numbered series" in warning

@@ -44,7 +44,8 @@ def test_right_anterior_and_superior_are_right_and_up():
 
 
 def test_a_scan_of_nine_volumes_is_not_taken_for_peaks(phantom, capsys):
-    nine = mrplug.Image.from_array(phantom.dwi.data[..., :9], np.eye(4), phantom.dwi.entries)
+    entries = phantom.dwi.header.select(range(9)).entries
+    nine = mrplug.Image.from_array(phantom.dwi.data[..., :9], np.eye(4), entries)
     mrplug.save_image(nine, "dwi.mif")
     run("preview dwi.mif a.png -info")
     assert "as scalar" in capsys.readouterr().err

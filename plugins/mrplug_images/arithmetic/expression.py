@@ -15,6 +15,7 @@ from mrplug_images.headers.merging import merged_entries, size_text
 from mrplug_images.headers.storage import Slices, forwards, settled, with_axes
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
+EXACT = 1 << 24
 RANDOM = ("rand", "randn")
 # Small enough for the operands of one step to stay in the processor's cache.
 BOX_VALUES = 1 << 18
@@ -25,6 +26,7 @@ class Expression:
 
     def __init__(self, words: Sequence[str], images: Mapping[str, Image]) -> None:
         self._words, self._images = words, images
+        self.rounded: set[str] = set()  # the images with whole numbers that float32 cannot hold
         plain = (w for w in words if w not in images and w not in OPERATORS)
         self._numbers = {word: _number(word) for word in plain if word.lower() not in RANDOM}
         seed = os.environ.get("MRTRIX_RNG_SEED", "")
@@ -69,6 +71,8 @@ class Expression:
             def read(word: str) -> np.ndarray:
                 image = self._images[word]
                 found = image[tuple(p if n > 1 else slice(1) for p, n in zip(box, image.shape))]
+                if _loses_digits(found):
+                    self.rounded.add(word)
                 return found[(..., *[None] * (len(box) - found.ndim))][turn]
 
             shape = tuple(part.stop - part.start for part in box)
@@ -119,6 +123,13 @@ def _apply(word: str, stack: list[np.ndarray]) -> None:
         raise MrplugError(f"{word} takes real numbers; put -abs or -real after a complex operand")
     result = _single(operator.function(*operands))
     stack[-operator.count :] = [result]
+
+
+def _loses_digits(values: np.ndarray) -> bool:
+    if values.dtype.kind not in "iu" or values.itemsize < 4:
+        return False
+    large = max(int(values.max()), -int(values.min())) > EXACT
+    return large and bool((values.astype(np.float32) != values).any())
 
 
 def _single(values: object) -> np.ndarray:

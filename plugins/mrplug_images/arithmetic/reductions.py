@@ -17,7 +17,7 @@ from mrplug import Context, Header, Image, ImageWriter, MrplugError, cut_boxes
 from mrplug_images.headers.merging import merged_entries, size_text
 from mrplug_images.headers.storage import Slices, forwards, ranks, resized, settled, with_axes
 
-BOX_VALUES, TOTAL_VALUES = 1 << 20, 1 << 21
+BOX_VALUES, TOTAL_VALUES, STACK_VALUES = 1 << 20, 1 << 21, 1 << 24
 
 
 def reduce(values: np.ndarray, operation: str, axis: int) -> np.ndarray:
@@ -155,8 +155,11 @@ def fill_in_turn(ctx: Context, writer: ImageWriter, paths: Sequence[Path], opera
 
     A compressed image would be inflated each time, so with any of those there is one box.
     """
-    packed = any(path.suffix.lower() in (".gz", ".mgz") for path in paths)
-    values = writer.header.voxels * writer.header.volumes if packed else TOTAL_VALUES
+    values = STACK_VALUES // len(paths) if operation == "median" else TOTAL_VALUES
+    if any(path.suffix.lower() in (".gz", ".mgz") for path in paths):
+        if operation == "median":
+            return fill_across(writer, [ctx.open_image(p, exact=True) for p in paths], operation)
+        values = writer.header.voxels * writer.header.volumes
     for box in cut_boxes(writer.header, values=values):
         shape = [part.stop - part.start for part in box]
 
@@ -164,7 +167,11 @@ def fill_in_turn(ctx: Context, writer: ImageWriter, paths: Sequence[Path], opera
             return image[box[: len(image.shape)]].reshape(shape)
 
         images = (ctx.open_image(path, exact=True) for path in paths)
-        writer[box] = accumulate(ctx.parallel(read, images), operation)
+        arrays = ctx.parallel(read, images)
+        if operation == "median":
+            writer[box] = reduce(np.stack(list(arrays)), operation, 0)[0]
+        else:
+            writer[box] = accumulate(arrays, operation)
 
 
 def fill_across(writer: ImageWriter, images: Sequence[Image], operation: str) -> None:

@@ -114,3 +114,5 @@ def mrcalc(
     mrplug_images.headers.merging.check_positions(ctx, {k: i.header for k, i in images.items()})
     with ctx.create_image(mrplug.Output(output, datatype=datatype), header) as writer:
         expression.fill(writer)
+    for name in sorted(expression.rounded):
+        ctx.warn(f"{name}: its whole numbers beyond 16,777,216 were rounded, as float32 does")

@@ -65,7 +65,7 @@ class EntryOptions:
         headers, source = mrplug_images.headers, self.copy_properties
 
         def read(path: Path) -> dict[str, str]:
-            return headers.storage.turned(headers.json_entries.read_entries(ctx, path), own, header)
+            return headers.storage.turned(mrplug.read_json_entries(ctx, path), own, header)
 
         entries = dict(header.entries)
         if source == "NULL":
@@ -177,6 +177,6 @@ def mrconvert(
             gradient_export.write(ctx, table[:, :4], declared)
         phase_export.write(ctx, declared, input)
         if entries.json_export:
-            content = headers.json_entries.typed(declared.entries)
-            headers.json_entries.write_json(ctx, entries.json_export, content)
+            content = mrplug.json_values(declared.entries)
+            headers.description.write_json(ctx, entries.json_export, content)
         conversion.selection.Selection(image, places, order).copy_to(writer)

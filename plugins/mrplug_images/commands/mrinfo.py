@@ -149,10 +149,10 @@ def mrinfo(
             own = ctx.open_header(path) if opened.own_axes else opened.header.as_stored()
             phase_export.write(ctx, own, name)
             own = own if table is None else own.with_entries(dw_scheme=table.text)
-            entries |= headers.json_entries.typed(own.entries)
+            entries |= mrplug.json_values(own.entries)
         if json_all:
-            keyval = headers.json_entries.typed(header.entries)
+            keyval = mrplug.json_values(header.entries)
             content = {"name": name, "format": kind, "keyval": keyval, **text.fields(header)}
-            headers.json_entries.write_json(ctx, json_all, content)
+            text.write_json(ctx, json_all, content)
     if json_keyval:
-        headers.json_entries.write_json(ctx, json_keyval, entries)
+        text.write_json(ctx, json_keyval, entries)

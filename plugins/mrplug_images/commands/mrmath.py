@@ -55,7 +55,7 @@ def mrmath(
     with ctx.create_image(target, header.with_type("float32")) as writer:
         if axis is not None:
             reductions.fill_along(writer, next(images), operation, axis)
-        elif operation == "median" or len(input) <= MOST_OPEN:
+        elif len(input) <= MOST_OPEN:
             reductions.fill_across(writer, list(images), operation)
         else:
             reductions.fill_in_turn(ctx, writer, input, operation)

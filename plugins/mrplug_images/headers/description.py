@@ -1,14 +1,15 @@
 """A header as text, in the very layout of MRtrix3's mrinfo, since scripts parse it."""
 
+import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mrplug import Header, Image, datatype_name
+from mrplug import Context, Header, Image, datatype_name
 from mrplug_images.headers.storage import settled
 
 LABEL_WIDTH = 21
@@ -112,3 +113,9 @@ def _type_in_words(dtype: np.dtype) -> str:
         "f": f"{bits} bit float",
         "c": f"Complex {bits // 2} bit float",
     }[dtype.kind] + {"<": " (little endian)", ">": " (big endian)", "|": ""}[dtype.str[0]]
+
+
+def write_json(ctx: Context, path: Path, content: Mapping[str, Any]) -> None:
+    text = json.dumps(content, indent=4, sort_keys=True, ensure_ascii=False) + "\n"
+    with ctx.create(path) as file:
+        file.write(text.encode(errors="replace"))
