@@ -189,8 +189,7 @@ class CrossingFinder:
         ]
         rows, offsets, places, entered = map(np.concatenate, zip(*events))
         order = np.argsort(rows, kind="stable")
-        travelled = np.zeros(len(steps) + 1)
-        np.cumsum(steps, dtype=float, out=travelled[1:])
+        travelled = np.concatenate([[0], steps], dtype=float).cumsum()
         lengths = np.diff((travelled[rows] + offsets)[order]).astype(np.float32)
         voxels = self._voxels[entered[order[:-1]]]
         visits = (order[:-1] < len(order) - len(lines)) & (lengths > 0)

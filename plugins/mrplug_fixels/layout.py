@@ -1,11 +1,11 @@
-"""Which fixel lies in which voxel."""
+"""Which fixel lies in which voxel, and arithmetic on rows of fixels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mrplug import Fixels, Header
+from mrplug import Context, Fixels, Header
 
 
 def fixels_in(
@@ -20,8 +20,10 @@ def fixels_in(
     order = np.argsort(places, kind="stable")
     counts = np.bincount(places, minlength=header.voxels)
     offsets = (np.cumsum(counts) - counts) * (counts > 0)
-    grids = (array.reshape(shape, order="F") for array in (counts, offsets))
-    return Fixels(header.with_volumes(), *grids, directions[order].astype(np.float32)), order
+    counts, offsets = (array.reshape(shape, order="F") for array in (counts, offsets))
+    return Fixels(
+        header.with_volumes(), counts, offsets, directions[order].astype(np.float32)
+    ), order
 
 
 def cropped(fixels: Fixels, kept: np.ndarray) -> tuple[Fixels, np.ndarray]:
@@ -48,6 +50,19 @@ def by_rank(counts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield rank, places
         rank += 1
         places = places[counts[places] > rank]
+
+
+def concatenated(ctx: Context, parts: Sequence[np.ndarray]) -> np.ndarray:
+    """As `np.concatenate`, on the threads."""
+    ends = np.cumsum([0, *map(len, parts)])
+    whole, step = np.empty((ends[-1], *parts[0].shape[1:]), parts[0].dtype), len(parts) // 32 + 1
+
+    def copy(first: int) -> None:
+        last = min(first + step, len(parts))
+        np.concatenate(parts[first:last], out=whole[ends[first] : ends[last]])
+
+    list(ctx.parallel(copy, range(0, len(parts), step)))
+    return whole
 
 
 def dots(one: np.ndarray, other: np.ndarray) -> np.ndarray:

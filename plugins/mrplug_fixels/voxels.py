@@ -45,7 +45,7 @@ class Groups:
         rows[tuple(self._fixels.voxels[self.members[self._starts]].T)] = np.arange(len(values))
         table = np.concatenate([values, np.full_like(values[:1], fill)])
         with ctx.create_image(path, header.with_entries(nfixels=None)) as writer:
-            writer.fill(lambda box: table[(rows[box[:3]], *box[3:])])
+            writer.fill(lambda box: table[:, *box[3:]][rows[box[:3]]])
 
 
 def summarise(

@@ -286,7 +286,7 @@ def test_every_kernel_lowers_for_cuda(even, monkeypatch):
 
     monkeypatch.setattr(Program, "__init__", lowering)
     sift2(even.tracks, even.fod, act=five_tissues(np.ones((7, 6, 5))), max_iters=1, min_factor=0.9)
-    assert {"split_lobes", "count_tissues", "next_walls", "vary", "review", "reject"} < names
+    assert {"split_blocks", "count_tissues", "next_walls", "vary", "review", "reject"} < names
 
 
 def test_a_lobe_with_one_streamline_is_not_fitted():

@@ -66,9 +66,9 @@ class LobeTable:
             self._labels[rows] = labels[mixed]
             return counts, moments[np.arange(moments.shape[1]) < counts[:, None]]
 
-        terms = series.terms if len(used) == len(series.terms) else series.terms[used]
-        parts = [(np.zeros(0, int), np.zeros((0, 4)))]
-        parts += split_series(ctx, terms, digest, directed=directed, labelled=True, dilate=dilate)
+        kinds = {"directed": directed, "labelled": True, "dilate": dilate}
+        parts = list(split_series(ctx, series.terms, digest, used, **kinds))
+        parts.append((np.zeros(0, int), np.zeros((0, 4))))
         counts, moments = map(np.concatenate, zip(*parts))
         self._firsts[series.voxels[used]] = np.where(counts, np.cumsum(counts) - counts, -1)
         self.sources = np.repeat(used, counts)

@@ -17,7 +17,7 @@ def climb(terms: Array, starts: Array) -> dict[str, Array]:
 
     def step(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         here, best, height = state
-        one = _unit(jnp.cross(here, jnp.where(abs(here[:, :1]) < 0.6, *jnp.eye(3)[:2, None])))
+        one = _unit(jnp.cross(here, jnp.eye(3)[(abs(here[:, 0]) > 0.6).astype(int)]))
         other = jnp.cross(here, one)
         places = here + probes[:, 0] * one + probes[:, 1] * other
         f, east, west, north, south, ahead, behind = (sh_basis(places, lmax) * terms).sum(axis=2)

@@ -8,8 +8,9 @@ import numpy as np
 
 from mrplug import Context, Image, Kernel, MrplugError, pad_rows
 from mrplug.maths import sh_basis, sh_count, sh_degrees, sh_lmax
+from mrplug_fixels.layout import concatenated
 from mrplug_fixels.lobes.sphere import tessellation
-from mrplug_fixels.lobes.splitting import split_lobes
+from mrplug_fixels.lobes.splitting import split_blocks
 
 T = TypeVar("T")
 
@@ -71,7 +72,7 @@ def read_series(
         return voxels[high], terms[high], voxels[np.isfinite(bound)]
 
     parts = ctx.parallel(read, range(0, shape[slowest], step))
-    voxels, terms, filled = map(np.concatenate, zip(*parts))
+    voxels, terms, filled = (concatenated(ctx, arrays) for arrays in list(zip(*parts)))
     occupied = np.zeros(indices.size, bool)
     occupied[filled] = True
     return Series(voxels, terms, occupied)
@@ -81,6 +82,7 @@ def split_series(
     ctx: Context,
     terms: np.ndarray,
     digest: Callable[[Split], T],
+    used: np.ndarray | None = None,
     *,
     least_peak: float = LEAST_PEAK,
     directed: bool = True,
@@ -88,34 +90,37 @@ def split_series(
     dilate: bool = False,
     bridged: bool = False,
 ) -> Iterator[T]:
-    """What `digest`, which runs on the threads, makes of the lobes of each part of `terms`."""
+    """What `digest`, which runs on the threads, makes of the lobes of each part of `terms`, or of
+    its `used` rows."""
+    used = np.arange(len(terms)) if used is None else used
     sphere = tessellation()
     constants = {
         name: getattr(sphere, name) for name in ("axes", "areas", "neighbours", "quadrics")
     }
     constants |= {"basis": sh_basis(sphere.axes, sh_lmax(terms.shape[1]))}
     constants |= {"least_peak": float(least_peak), "directed": directed, "labelled": labelled}
-    kernel = Kernel(split_lobes, constants | {"dilate": dilate, "bridged": bridged})
+    kernel = Kernel(split_blocks, constants | {"dilate": dilate, "bridged": bridged})
     size = CPU_BLOCK if ctx.platform == "cpu" else ACCELERATOR_BLOCK
-    run, task = ctx.prepare(kernel, np.zeros((size, terms.shape[1]), np.float32)), max(TASK, size)
+    task = max(TASK, size)
+    run = ctx.prepare(kernel, np.zeros((task // size, size, terms.shape[1]), np.float32))
 
     def work(start: int) -> tuple[int, T]:
-        part = terms[start : start + task]
-        results = [run(pad_rows(part[k : k + size], size)) for k in range(0, len(part), size)]
-        counts = np.concatenate([found["counts"] for found in results])[: len(part)]
+        part = terms.take(used[start : start + task], 0)
+        results = run(pad_rows(part, task).reshape(-1, size, part.shape[1]))
+        counts = results["counts"].ravel()[: len(part)]
         lobes = slice(max(counts.max(), 1))
 
         def joined(name: str, *cut: slice) -> np.ndarray:
-            if name not in results[0]:
+            if name not in results:
                 return np.zeros(0)
-            arrays = [np.moveaxis(r[name][cut], -1, 0) if cut else r[name] for r in results]
-            return np.concatenate(arrays)[: len(part)]
+            array = np.moveaxis(results[name][:, *cut], -1, 1) if cut else results[name]
+            return array.reshape(task, *array.shape[2:])[: len(part)]
 
         found = joined("moments", lobes), joined("summits", lobes), joined("labels")
         rows = slice(start, start + len(part))
         return len(part), digest(Split(rows, counts, *found, joined("bridges", lobes, lobes)))
 
-    with ctx.progress("FODs", len(terms)) as advance:
-        for count, result in ctx.parallel(work, range(0, len(terms), task)):
+    with ctx.progress("FODs", len(used)) as advance:
+        for count, result in ctx.parallel(work, range(0, len(used), task)):
             advance(count)
             yield result

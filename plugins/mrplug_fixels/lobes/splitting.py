@@ -8,6 +8,7 @@ Arrays have the sphere's axes first and voxels last, so that a neighbour is a wh
 """
 
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,6 +21,11 @@ POSITIVE = 1 << 6  # a flag above those that say which of an axis's neighbours a
 # So no two are equal, and a maximum also tells where it is.
 LEVELS = 1 << 19
 SLOTS = 1 << 11
+
+
+def split_blocks(blocks: Array, **constants: Any) -> dict[str, Array]:
+    """`split_lobes` for each of several blocks, in one call."""
+    return lax.map(lambda series: split_lobes(series, **constants), blocks)
 
 
 def split_lobes(
@@ -49,7 +55,7 @@ def split_lobes(
     scale = jnp.where((highest > 0) & (highest >= -heights.min(axis=0)), LEVELS / highest, 0)
     keys = jnp.ceil(jnp.maximum(heights * scale, 0)).astype(jnp.int32) * SLOTS + own
     flags = [jnp.where(_take(keys, ring) > keys, 1 << k, 0) for k, ring in enumerate(neighbours)]
-    bits = jnp.where(keys >= SLOTS, reduce(jnp.bitwise_or, flags, POSITIVE), 0)
+    bits = jnp.where(keys >= SLOTS, reduce(jnp.bitwise_or, flags) | POSITIVE, 0)
     # Without the barrier, XLA would compare the neighbours again for each use.
     higher = lax.optimization_barrier(bits.astype(jnp.uint8))
     tops = jnp.where(higher == POSITIVE, keys, 0)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mrplug import Context, Fixels, MrplugError, Streamlines, Tractogram
+from mrplug_fixels.layout import concatenated
 from mrplug_fixels.matching import Follower
 from mrplug_fixels.matrix.files import Rows, even_parts
 
@@ -109,13 +110,7 @@ def _visits(
         return np.diff(np.searchsorted(keys[kept], np.arange(len(batch) + 1) << 32)), found[kept]
 
     counts, found = zip(*tracks.map(ctx, work, most=follow.most))
-    places = np.cumsum([0, *map(len, found)])
-    if not places[-1]:
+    if not len(visited := concatenated(ctx, found)):
         raise MrplugError(follow.no_overlap() + " Or is the mask elsewhere?" * (mask is not None))
-    visited = np.empty(places[-1], np.int32)
-    for _ in ctx.parallel(
-        lambda k: np.copyto(visited[places[k] : places[k + 1]], found[k]), range(len(found))
-    ):
-        pass
-    index = np.int32 if places[-1] < 1 << 31 else np.int64
+    index = np.int32 if len(visited) < 1 << 31 else np.int64
     return np.concatenate([[0], *counts]).cumsum(dtype=index), visited
