@@ -19,8 +19,9 @@ from mrplug_fod.deconvolution.models import CsdSettings, ForwardModel
 from mrplug_fod.deconvolution.quadratic import QUICK_TO_COMPILE
 from mrplug_fod.samples import by_rows
 
-# Voxels in a call. On a CPU, a short list of candidates must still give every core some.
-CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK // 2, BLOCK // 8, BLOCK * 8
+CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK, BLOCK // 8, BLOCK * 8
+# Full blocks are quickest, but a short list of candidates must still give every core some.
+TASKS, SMALLEST_TASK = 32, BLOCK // 4
 
 
 def screen_csd(ctx: Context, model: ForwardModel, signal: np.ndarray) -> np.ndarray:
@@ -67,4 +68,5 @@ def _screen(
         fits = np.where(usable, np.maximum(rows, floor), 0) @ to_fits
         return run(fits)["rows"].astype(np.float32)
 
-    return by_rows(ctx, solve, signal, size)
+    task = min(max(-(-len(signal) // TASKS), SMALLEST_TASK), size)
+    return by_rows(ctx, solve, signal, task if ctx.platform == "cpu" else size)
