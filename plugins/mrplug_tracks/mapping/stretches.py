@@ -15,6 +15,7 @@ from jax import Array, lax
 from mrplug import Context, Header, Kernel, Streamlines, pad_rows
 from mrplug_tracks.geometry.curves import control_points, on_spline, owners_of, spline_weights
 from mrplug_tracks.mapping.visits import VoxelVisits, unit_vectors
+from mrplug_tracks.tracking.kernel.vector import choose, lane_kernel, take
 
 TOLERANCE = 0.005  # of the smallest voxel size
 MOST_HALVINGS = 24
@@ -69,8 +70,7 @@ def find_walls(
     flat, size = points.ravel(), points.shape[2]
 
     def gather(offset: int) -> Array:
-        found = flat.at[places + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return lax.optimization_barrier(found)
+        return lax.optimization_barrier(take(flat, places + offset))
 
     controls = []
     for axis in range(3):
@@ -80,29 +80,36 @@ def find_walls(
         )
 
     def at(share: Array) -> list[Array]:
-        weights = spline_weights(share, grid.times)
-        return [
-            jnp.where(share < 1, on_spline(four, weights, grid.times), four[2]) for four in controls
-        ]
+        weights = lax.optimization_barrier(spline_weights(share, grid.times))
+        return [on_spline(four, weights, grid.times) for four in controls]
 
-    def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, verdict, low, inner, high, tried = state
+    def halve(state: tuple) -> tuple:
+        count, apart, tried, (low, near), (high, far) = state
         middle = (low + high) / 2
-        low, inner = (jnp.where(verdict > 0, middle, share) for share in (low, inner))
-        high, tried = jnp.where(verdict < 0, middle, high), jnp.where(verdict, middle, tried)
-        low, inner, high = lax.optimization_barrier((low, inner, high))
-        side = jnp.where(grid.voxel(at((low + high) / 2)) == voxels, 1.0, -1.0)
-        verdict = jnp.where(_distance(at(inner), at(high)) > grid.tolerance, side, 0)
-        return count + 1, verdict, low, inner, high, tried
+        point = lax.optimization_barrier(at(middle))
+        within = lax.optimization_barrier(grid.voxel(point) == voxels)
+        sides = (
+            choose(apart & within, (middle, point), (low, near)),
+            choose(apart & ~within, (middle, point), (high, far)),
+        )
+        inner, outer = lax.optimization_barrier(sides)
+        tried = jnp.where(apart, middle, tried)
+        return count + 1, _distance(inner[1], outer[1]) > grid.tolerance, tried, inner, outer
 
-    def unsettled(state: tuple[Array, ...]) -> Array:
-        return (state[0] == 0) | ((state[0] <= MOST_HALVINGS) & state[1].any())
+    def unsettled(state: tuple) -> Array:
+        return (state[0] < MOST_HALVINGS) & state[1].any()
 
     controls = lax.optimization_barrier(controls)
-    state: tuple[Array, ...] = jnp.int32(0), 0 * low, low, entry, jnp.ones_like(low), low
-    *_, high, tried = lax.while_loop(unsettled, halve, state)
-    wall = lax.optimization_barrier(at(high))
-    piece, rest = _distance(at(entry), wall), _distance([four[2] for four in controls], wall)
+    start, stop = lax.optimization_barrier(at(entry)), [four[2] for four in controls]
+    state = (
+        0,
+        _distance(start, stop) > grid.tolerance,
+        low,
+        (low, start),
+        (jnp.ones_like(low), stop),
+    )
+    *_, tried, _, (high, wall) = lax.while_loop(unsettled, halve, state)
+    piece, rest = _distance(start, wall), _distance(stop, wall)
     return {"numbers": jnp.stack([tried, high, piece, rest, *wall]), "voxels": grid.voxel(wall)}
 
 
@@ -130,7 +137,7 @@ class StretchFinder:
         inverse, shape = np.linalg.inv(header.affine)[:3], np.array(header.shape, np.int32)
         grid = Lattice(inverse, shape, TOLERANCE * min(header.spacing), 0.0)
         weights = np.array(spline_weights(np.arange(1, ratio) / ratio))
-        self._refine = ctx.resident(Kernel(fine_steps, {"weights": weights, "grid": grid}))
+        self._refine = ctx.resident(lane_kernel(fine_steps, weights=weights, grid=grid))
         self._next_wall = ctx.resident(Kernel(find_walls, {"grid": grid}))
         self._most_walls = 3 * int((shape + 1).sum())  # a cubic meets a plane three times at most
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import mmap
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,7 +17,6 @@ from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, stored, tak
 
 LEAST_ROWS = 1 << 20
 SLAB_VALUES = 1 << 20
-HUGE_PAGE, MOST_HUGE_BYTES = 2 << 20, 128 << 20
 VECTOR = 8  # rows whose length is a multiple of this are blended on vector registers
 
 
@@ -109,12 +107,7 @@ def padded(count: int, dtype: Any, *width: int) -> np.ndarray:
     """
     shape = (max(1 << (count - 1).bit_length(), LEAST_ROWS), *width)
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory, used = mmap.mmap(-1, size, access=mmap.ACCESS_COPY), size // shape[0] * count
-    if HUGE_PAGE <= used <= MOST_HUGE_BYTES:
-        # Scattered look-ups are quicker in huge pages, but those leave no empty part unused.
-        with suppress(AttributeError, OSError):
-            memory.madvise(mmap.MADV_HUGEPAGE, 0, used)
-    return np.frombuffer(memory, dtype).reshape(shape)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
 
 
 def widened(rows: np.ndarray) -> np.ndarray:
