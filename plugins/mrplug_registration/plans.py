@@ -87,4 +87,4 @@ def make_levels(
                 "give one for each scale, or one for all"
             )
         values *= len(scales) // len(values)
-    return [Level(*each, lmax_given=bool(lmax)) for each in zip(scales, *lists)]
+    return [Level(s, degree, most, bool(lmax)) for s, degree, most in zip(scales, *lists)]

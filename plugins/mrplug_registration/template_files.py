@@ -10,6 +10,7 @@ from mrplug import ClusterOptions, Context, Header, MrplugError, Output
 from mrplug_registration.api import contrast_weights
 from mrplug_registration.engine import Engine
 from mrplug_registration.grids import midway_grid, on_grid
+from mrplug_registration.matching.sides import Contrast
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import find_contrasts
 from mrplug_registration.template.averaging import put
@@ -38,14 +39,8 @@ def run(
         for kind, given in levels.weights().items()
     }
     moved_paths = _reserve(ctx, members, results, count)
-    subjects = [[ctx.open_image(path, prefetch=False) for path in m.images] for m in members]
-    shares = weights["initial_alignment"]
-    contrasts = find_contrasts(subjects, shares, reorient=not options.noreorientation)
-    headers = [subject[0].header for subject in subjects]
-    del subjects
-    for member in members:
-        if member.mask:
-            ctx.open_header(member.mask)
+    shares, reorient = weights["initial_alignment"], not options.noreorientation
+    contrasts, headers = _inspect(ctx, members, shares, reorient=reorient)
     checkpoint = ctx.checkpoint(templates[0], (members, options, levels))
     group = Group(
         members, contrasts, options.nanmask, _leaves_out(ctx, options, members), checkpoint
@@ -58,6 +53,21 @@ def run(
         for k, (template, paths) in enumerate(zip(templates, moved_paths)):
             _write_contrast(crew, group, grid, k, template, paths, median=median)
     _write_transforms(crew, group, grid, headers, results)
+
+
+def _inspect(
+    ctx: Context, members: Sequence[Member], weights: Sequence[float], *, reorient: bool
+) -> tuple[list[Contrast], list[Header]]:
+    """What all subjects have in common, and their grids. Few files are open at once."""
+    first = [ctx.open_image(path, prefetch=False) for path in members[0].images]
+    shared, headers = [], []
+    for member in members:
+        images = [ctx.open_image(path, prefetch=False) for path in member.images]
+        shared.append(find_contrasts([first, images], weights, reorient=reorient))
+        headers.append(images[0].header)
+        if member.mask:
+            ctx.open_header(member.mask)
+    return [min(each) for each in zip(*shared)], headers
 
 
 def _leaves_out(ctx: Context, options: GroupOptions, members: Sequence[Member]) -> bool:

@@ -64,8 +64,8 @@ def mrregister(
         FloatList | None, Option("The weight of each contrast. Default: equal.", min=0, max=1e12)
     ] = None,
     datatype: DatatypeOption = None,
-    rigid: RigidOptions,  # type: ignore[valid-type]
-    affine: AffineOptions,  # type: ignore[valid-type]
+    rigid: RigidOptions,
+    affine: AffineOptions,
     start: StartOptions,
     nonlinear: NonlinearOptions,
 ) -> None:

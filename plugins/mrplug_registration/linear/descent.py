@@ -14,7 +14,7 @@ from mrplug_registration.matching import cells as kernels
 from mrplug_registration.matching.comparison import Comparison, Halves, Match
 from mrplug_registration.matching.lattice import common_cube, no_overlap
 
-FEWEST_CELLS = 12  # along the cube's side
+FEWEST_CELLS = 10  # along the cube's side
 SETTLED = 0.004  # a step of this many of the level's voxels is the last
 SMALL, MOST_RIPPLES = 0.1, 8
 POWERS = {"l2": 2.0, "l1": 1.0, "lp": 1.2}

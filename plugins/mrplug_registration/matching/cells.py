@@ -32,7 +32,8 @@ def trilinear(table: Array, shape: Array, voxels: Sequence[Array]) -> Array:
     Beyond the outermost voxels their values hold. The grid's shape is no part of the compilation.
     """
     start, shares, steps = jnp.int32(0), [], []
-    for voxel, size, stride in zip(voxels, shape, (shape[1] * shape[2], shape[2], 1)):
+    strides = shape[1] * shape[2], shape[2], jnp.int32(1)
+    for voxel, size, stride in zip(voxels, shape, strides):
         held = jnp.clip(voxel, 0, size - 1)
         low = jnp.clip(held.astype(jnp.int32), 0, jnp.maximum(size - 2, 0))
         start = start + low * stride

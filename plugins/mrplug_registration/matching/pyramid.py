@@ -67,11 +67,15 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
 
     smooth = partial(_smooth, matrices=matrices)
 
+    usual = side.known[box]
+    share = None if usual.all() else smooth(usual)
+
     def prepare(volume: np.ndarray) -> np.ndarray:
         known = np.isfinite(volume)
         if known.all():
             return smooth(volume)
-        return smooth(np.where(known, volume, 0)) / np.maximum(smooth(known), 1e-12)
+        own = share if share is not None and np.array_equal(known, usual) else smooth(known)
+        return smooth(np.where(known, volume, 0)) / np.maximum(own, 1e-12)
 
     volumes = [v[box] for values, c in zip(side.contrasts, contrasts) for v in values[: c.volumes]]
     columns = engine.map(prepare, [*volumes, side.region[box]])

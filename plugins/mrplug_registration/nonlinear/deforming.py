@@ -19,7 +19,7 @@ from mrplug_registration.plans import Smoothness
 # Few sizes of lattice, so that similar subjects share the solver's compilation.
 COUNTS = np.array([16, 24, 32, 48, 64, 96])
 CELL = 2.9  # voxels of the level
-STRETCHING, BENDING, VISCOSITY = 0.02, 100.0, 10.0
+STRETCHING, BENDING, VISCOSITY = 0.02, 40.0, 4.0
 BLURRINESS = 0.05  # a misalignment, in voxels, that counts as noise even between equal images
 SETTLED = 0.003  # a level ends when a step lowers the cost by less than this share
 

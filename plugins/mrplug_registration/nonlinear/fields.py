@@ -39,7 +39,7 @@ def follow(
 
     (nx, ny, _), index = shapes[1], start + jnp.arange(size)
     wanted = settle(apply(matrices[0], [index % nx, index // nx % ny, index // (nx * ny)]))
-    first = wanted, wanted, jnp.float32(jnp.inf), jnp.int32(0)
+    first: tuple[Array, ...] = wanted, wanted, jnp.float32(jnp.inf), jnp.int32(0)
     points, shift, _, _ = lax.while_loop(lambda s: (s[2] > PRECISION) & (s[3] < 60), iterate, first)
     return {"positions": apply(matrices[1], points + signs[1] * shift)}
 

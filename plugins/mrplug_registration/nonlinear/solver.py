@@ -73,7 +73,7 @@ def _too_steep(shift: Array) -> Array:
         jnp.maximum(((shift - before) ** 2).sum(axis=0), ((after - shift) ** 2).sum(axis=0))
         for before, after in _neighbours(shift)
     )
-    return (squares > STEEPEST**2)[None]
+    return jnp.greater(squares, STEEPEST**2)[None]
 
 
 def _unfolded(shift: Array) -> Array:
@@ -102,10 +102,10 @@ def improve(
     stretching, bending, viscosity, longest = numbers
     stiffness = (stretching + bending * laplacian) * laplacian
     typical, gradient, turns = sums[3:6].mean(), sums[:3], len(sums) > 9
-    steepening = 0.0
+    steepening = jnp.zeros(())
     if turns:
         gradient = gradient + _forces(sums[9:18])
-        steepening = sum(sums[18 + TURN_PAIRS.index((k, k))] for k in range(9)).mean() / 9
+        steepening = jnp.stack([sums[18 + TURN_PAIRS.index((k, k))] for k in range(9)]).mean()
     resistance = stiffness + viscosity * laplacian**2 + 1e-4 * typical + 1e-20
     # Most cells have far less than the mean curvature, and those are the slow ones.
     easing = 1 / (resistance + 0.1 * (typical + steepening * laplacian / 2))

@@ -3,12 +3,15 @@
 import csv
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
 from mrplug import Context, MrplugError
+
+MAX_LINE = 10_000  # characters that are looked at
 
 
 @dataclass(frozen=True)
@@ -89,38 +92,34 @@ def find_members(
         )
         for stem in first.paths
     ]
-    used = [(k, path) for m in members for k, path in enumerate((*m.images, m.mask)) if path]
-    if twice := next((path for k, path in used if used.count((k, path)) > 1), None):
+    used = Counter(use for m in members for use in enumerate((*m.images, m.mask)))
+    if twice := next((path for (_, path), uses in used.items() if path and uses > 1), None):
         raise MrplugError(f"{twice}: its name fits two subjects; name each subject's files alike")
     return members
 
 
 def _read_weights(ctx: Context, path: Path, listing: Listing) -> dict[str, float]:
-    """Each row has a subject's identifier or file name, and a weight. A heading may come first."""
+    """From rows of an identifier or a file name, and a weight. Other rows are passed over."""
     stems = {listing.identifier(stem): stem for stem in listing.paths}
     stems |= {name: stem for stem, file in listing.paths.items() for name in (stem, file.name)}
-    lines = [(n, line.strip()) for n, line in enumerate(ctx.read_text(path).split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(",;") and not line.startswith("#")]
     weights: dict[str, float] = {}
-    turned = False
-    for number, line in lines:
-        mark = next((mark for mark in "\t;," if mark in line), " ")
+    order = 1
+    for number, line in enumerate(ctx.read_text(path).split("\n"), 1):
+        mark = next((mark for mark in "\t;," if mark in line.strip()), " ")
+        row = next(csv.reader([line[:MAX_LINE]], delimiter=mark, skipinitialspace=True))
+        cells = [*filter(None, map(str.strip, row)), "", ""][:2]
+        if not weights and cells[0].lower().startswith("weight") and cells[0] not in stems:
+            order = -1
+        name, text = cells[::order]
+        if name not in stems:
+            continue
         try:
-            cells = [
-                c.strip() for c in next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-            ]
-            name, text = cells[:2][:: -1 if turned else 1]
             weight = float(text.replace(",", "."))
-        except (ValueError, csv.Error):
-            if number == lines[0][0]:
-                turned = line.lower().lstrip('"').startswith("weight")
-                continue
-            raise MrplugError(
-                f"{path}, line {number}: expected a name, a comma and a weight"
-            ) from None
+        except ValueError:
+            weight = math.nan
         if not 0 <= weight < math.inf:
-            raise MrplugError(f"{path}, line {number}: a weight must be finite and not negative")
-        if name in stems and weights.setdefault(stems[name], weight) != weight:
+            raise MrplugError(f'{path}, line {number}: "{text}" is no weight of 0 or more')
+        if weights.setdefault(stems[name], weight) != weight:
             raise MrplugError(f"{path}, line {number}: {name} already has another weight")
     if missing := [stem for stem in listing.paths if stem not in weights]:
         raise MrplugError(f"{path}: no row gives the weight of {missing[0]}")
