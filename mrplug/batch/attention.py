@@ -55,7 +55,7 @@ def find_remarks(outcomes: Sequence[Outcome]) -> list[str]:
 
 def _columns(outcomes: Sequence[Outcome]) -> dict[tuple[object, str], list[tuple[int, Measure]]]:
     """The finite numbers of each measure, for each group of peers."""
-    columns = defaultdict(list)
+    columns: dict[tuple[object, str], list[tuple[int, Measure]]] = defaultdict(list)
     for index, outcome in enumerate(outcomes):
         measures = outcome.measures.values()
         peers = frozenset(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mrplug import Context, Header, Image, MrplugError, Output, maths
 from mrplug_images.statistics.samples import Box, as_float32
 
-BOX_VALUES, MOST_VALUES = 1 << 19, 1 << 22
+BOX_VALUES, MOST_VALUES = 1 << 19, 1 << 21
 SORTED_VALUES = 1 << 18  # at a time, so that they stay in the cache
 MAX_WINDOW = 101**3
 

@@ -99,7 +99,8 @@ def preview(
         raise MrplugError(f"{input}: -lut names the nodes of a connectome, and this is none")
     mrplug.import_extra("matplotlib", "plot")
     layers = [ctx.open_image(path) if path else None for path in (outline, parcellation, overlay)]
-    overlays, slices = mrplug_preview.overlays.Overlays(*layers), dict(slice or ())
+    overlays = mrplug_preview.overlays.Overlays(*layers)
+    slices: dict[str, int] = dict(slice or ())
     if not ctx.is_tractogram(input) and mrplug_preview.fixels.is_fixels(ctx, input):
         if kind or gm or csf or volume is not None:
             raise MrplugError(f"{input}: fixels take none of -kind, -gm, -csf and -volume")

@@ -47,9 +47,8 @@ def _outlines(
 
     White matter changes with the gradient, which would look like a movement. The cortex does not.
     """
-    mean = sum(np.nan_to_num(signal[..., k], posinf=0, neginf=0) * 1.0 for k in volumes) / len(
-        volumes
-    )
+    finite = (np.nan_to_num(signal[..., k], posinf=0, neginf=0) for k in volumes)
+    mean = sum(finite, np.zeros(mask.shape)) / len(volumes)
     tissue = maths.majority(mask & (mean > 0.5 * np.median(mean[mask])))
     # The image's own edges are no surface of the brain.
     filled = ndimage.binary_fill_holes(np.pad(tissue, 1, "edge"))
