@@ -136,7 +136,7 @@ def test_msmt_5tt_on_a_turned_grid(saved):
     turn = np.eye(4)
     turn[:2, :2] = [[0.9998, -0.02], [0.02, 0.9998]]
     finer = saved.tissues.data.repeat(2, axis=2)
-    affine = turn @ saved.tissues.affine @ np.diag([1, 1, 0.5, 1])
+    affine = turn @ saved.tissues.affine @ np.diag([1.01, 1.01, 0.505, 1])
     mrplug.save_image(mrplug.Image.from_array(finer, affine), "5tt.mif", strides="-2,3,1,4")
     options = "-mask mask.mif -pvf 0.8 -wm_algo fa -voxels OUT.mif"
     both(f"dwi2response msmt_5tt dwi.mif 5tt.mif OUTw.txt OUTg.txt OUTc.txt {options}")
