@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from mrplug.base.errors import MrplugError
 from mrplug.compute.kernel import Kernel
 
 Spec = tuple[tuple[int, ...], str]
+TRANSFERS = ("host_to_device", "device_to_device", "device_to_host")
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,18 @@ def standard_tracing() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def standard_calling(float64: bool) -> Iterator[None]:
+def standard_calling(float64: bool) -> AbstractContextManager[Any]:
     """As `standard_tracing`, for compiled kernels; NaN and infinity are results like any other."""
+    # Every call pays for each setting that is entered, and does so under the interpreter's lock.
+    config: Any = jax.config
+    guards = (getattr(config, f"jax_transfer_guard_{way}", True) for way in TRANSFERS)
+    if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs or any(guards):
+        return _all_standard(float64)
+    return nullcontext() if config.jax_enable_x64 == float64 else jax.enable_x64(float64)
+
+
+@contextmanager
+def _all_standard(float64: bool) -> Iterator[None]:
     with (
         jax.enable_x64(float64),
         jax.disable_jit(False),

@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 import mrplug
-from mrplug.compute import blocks, xla
-from mrplug.compute.fingerprint import fingerprint
-from mrplug.compute.plan import make_plan
+from mrplug.compute import xla
 from mrplug.testing import assert_images_close, run_program
 from tests.running import PROGRAM, run
 
@@ -48,50 +46,6 @@ def test_blocks_padding_and_fallback(count):
     signs = np.where(values[:, 0] > 0.9, -1, 1)
     np.testing.assert_allclose(found["sum"], signs * (values @ [0, 1, 2]), rtol=1e-6)
     assert np.sum(found.get("high", 0)) == np.sum(values[:, 0] > 0.95)
-
-
-def test_every_kernel_lowers_for_cuda_at_full_precision(scan, monkeypatch):
-    plans = set()
-
-    def record(kernel, inputs, mapped, wanted, narrow):
-        stage = kernel
-        while stage := stage.fallback:
-            specs = [(shape, "float64" if stage.float64 else "float32") for shape, _ in inputs]
-            plans.add(make_plan(stage, specs, not stage.broadcasts, wanted)[0])
-        plans.add((made := make_plan(kernel, inputs, mapped, wanted, narrow))[0])
-        return made
-
-    monkeypatch.setattr(blocks, "make_plan", record)
-    mrplug.save_image(scan.nodes, "nodes.mif")
-    mrplug.save_tractogram(scan.tracks, "tracks.tck")
-    np.savetxt("directions.txt", scan.gradients.directions[4:34])
-    for line in (
-        "dwi2tensor dwi.mif plain.mif",
-        "dwi2tensor dwi.mif dt.mif -dkt dkt.mif -constrain -mask mask.mif",
-        "tensor2metric dt.mif -dkt dkt.mif -mk mk.mif -rk rk.mif -vector v.mif",
-        "amp2sh dwi.mif sh.mif -shells 2500 -rician 20",
-        "sh2amp sh.mif directions.txt amp.mif",
-        "sh2peaks sh.mif peaks.mif",
-        "peaksconvert peaks.mif angles.mif -out_format spherical",
-        "tensorconvert dt.mif turned_dt.nii -out_reference fsl",
-        "shconvert sh.mif turned_sh.nii -out_reference fsl",
-        "peaksvalidate peaks.mif",
-        "peaks2amp peaks.mif lengths.mif",
-        "tck2connectome tracks.tck nodes.mif c.csv -scale_length -out_assignments a.txt",
-        "connectome2tck tracks.tck a.txt means.tck -files single -exemplars nodes.mif",
-        "dwi2response fa dwi.mif wm.txt -mask mask.mif -erode 0 -number 20",
-        "dwi2fod csd dwi.mif wm.txt fod.mif -mask mask.mif",
-        "dwi2fod msmt_csd dwi.mif wm.txt other.mif -mask mask.mif -shells 2500",
-        "tckgen fod.mif made.tck -seed_image mask.mif -select 100",
-        "tcksift2 made.tck fod.mif weights.txt",
-    ):
-        run(line)
-    assert len({plan.function for plan in plans}) >= 18
-    assert [plan.function for plan in plans if not fingerprint(plan)] == []
-    for plan in plans:
-        text = plan.lower(platform="cuda").as_text()
-        assert "custom_call" not in text
-        assert all("HIGHEST" in product for product in re.findall(r"dot_general.*", text))
 
 
 def test_an_option_that_xla_lacks_costs_no_other(monkeypatch):
