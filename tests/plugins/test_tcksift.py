@@ -101,3 +101,13 @@ def test_the_outputs_on_the_way(lattice):
     table = np.loadtxt("after_scatterplot.csv", delimiter=",", usecols=range(4))
     assert len(table) == len(mrplug.load_fixels("after_fixels"))
     np.testing.assert_allclose(table[:, 2], mu * table[:, 1], rtol=1e-6)
+
+
+def test_a_dense_tractogram_takes_no_more_rounds(lattice, monkeypatch):
+    """With copies of each streamline, the best all score alike and are each other's rivals."""
+    monkeypatch.setattr(removal, "MANY", 1)
+    mrplug.save_tractogram(Tractogram.from_streamlines(lattice.lines * 40), "many.tck")
+    sift(f"-term_number {36 * len(lattice.lines)} -csv log.csv", "many.tck")
+    log = np.loadtxt("log.csv", delimiter=",", usecols=range(7))
+    assert len(log) < 0.11 / (removal.CANDIDATES * removal.LEAST_SHARE) * 1.2
+    assert log[-1, 4] < 0.8 * log[0, 4]

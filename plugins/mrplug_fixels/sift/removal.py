@@ -22,6 +22,10 @@ SHORTLIST = 0.08  # of the streamlines that remain
 CANDIDATES = 0.005
 ROUNDS = 12  # on one shortlist
 BOLDNESS = 4.0  # how far a candidate's rivals may outweigh its lead before any are thinned
+# So many of the candidates go in any case. In a dense tractogram the best all score nearly alike,
+# and without this the number of rounds would grow with the number of streamlines.
+LEAST_SHARE = 0.25
+MANY = 500_000  # streamlines; with fewer, rounds are cheap, and that share is lower
 SAMPLE = 1 << 13  # scores from which a quantile is estimated
 SPARSEST = 0.7  # a part is packed anew when a lower share of its streamlines remains
 # A removal must gain this many times what the same streamline would cost in a perfect fit.
@@ -153,6 +157,7 @@ class Filter:
         if lowest * self._lengths[best] + margin * square * self._squares[best] >= 0:
             return None
         level = max(self._level(scores, CANDIDATES), lowest)
+        least = LEAST_SHARE * min(self._left / MANY, 1)
 
         def choose(number: int) -> tuple[Part, np.ndarray, np.ndarray]:
             """The candidates, their scores, and their lead over what they must gain."""
@@ -166,9 +171,8 @@ class Filter:
         def thin(candidate: tuple[Part, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             part, own, leads = candidate
             rivals = 2 * square * (part.matrix(self._model) @ crowd - self._squares[part.lines])
-            kept = (_luck(part.lines, self._turn) * rivals < BOLDNESS * leads) | (
-                part.lines == best
-            )
+            luck = _luck(part.lines, self._turn)
+            kept = (luck * rivals < BOLDNESS * leads) | (luck < least) | (part.lines == best)
             return part.lines[kept], own[kept]
 
         candidates = list(parallel(choose, range(len(scores))))
