@@ -6,6 +6,7 @@ out how masks and reorientation change, and each step is taken in the present mi
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Sample:
 
     @classmethod
     def near(cls, comparison: Comparison, metric: str, matrix: np.ndarray, most: int) -> "Sample":
-        return cls.around(comparison, metric, split(matrix), most)
+        return cls.around(comparison, metric, _halves(comparison, metric, matrix), most)
 
     @classmethod
     def around(cls, comparison: Comparison, metric: str, halves: Halves, most: int) -> "Sample":
@@ -67,6 +68,21 @@ class Sample:
         return self.comparison.differences(*where, POWERS[self.metric])
 
 
+def _halves(comparison: Comparison, metric: str, matrix: np.ndarray) -> Halves:
+    """For mutual information, the cells stay with the smaller image and lie along its axes.
+
+    Its optimum is shallow, and would otherwise depend on where the headers put the midway space.
+    """
+    if metric != "mi":
+        return split(matrix)
+    first, second = comparison.sides
+    small = min(second, first, key=lambda side: np.prod(side.shape * side.spacing).round())
+    left, _, right = np.linalg.svd(small.affine[:3, :3])
+    frame = np.eye(4)
+    frame[:3, :3] = left @ right
+    return [matrix @ frame, frame] if small is second else [frame, np.linalg.solve(matrix, frame)]
+
+
 def descend(
     sample: Sample, matrix: np.ndarray, model: np.ndarray, steps: int, note: Note | None = None
 ) -> tuple[np.ndarray, Match]:
@@ -83,7 +99,8 @@ def descend(
             gradient[:, :3] += turning.sum(axis=1, dtype=float).reshape(3, 3) / radius
         return model @ gradient.ravel() / match.weight
 
-    match = sample.match(split(matrix))
+    halves = partial(_halves, sample.comparison, sample.metric)
+    match = sample.match(halves(matrix))
     if not np.isfinite(match.cost):
         return matrix, match
     gradient, curvature = gradient_of(match), model @ _curvature(match, levers, radius) @ model.T
@@ -94,8 +111,8 @@ def descend(
         step = -np.linalg.solve(curvature, gradient)
         size = float(np.linalg.norm(step))
         step, size = step * min(1, reach / max(size, 1e-30)), min(size, reach)
-        candidate = nudged(matrix, (step @ model).reshape(3, 4) @ to_levers)
-        trial = sample.match(split(candidate))
+        candidate = nudged(halves(matrix), (step @ model).reshape(3, 4) @ to_levers)
+        trial = sample.match(halves(candidate))
         if np.isfinite(trial.cost):
             change, expected = gradient_of(trial) - gradient, curvature @ step
             if change @ step > 0.05 * (expected @ step):

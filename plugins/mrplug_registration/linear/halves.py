@@ -1,5 +1,7 @@
 """Splitting a linear transform between the two images."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 
@@ -20,12 +22,12 @@ def split(matrix: np.ndarray) -> list[np.ndarray]:
     return [root, np.linalg.inv(root)]
 
 
-def nudged(matrix: np.ndarray, generator: np.ndarray) -> np.ndarray:
+def nudged(halves: Sequence[np.ndarray], generator: np.ndarray) -> np.ndarray:
     """After each image has moved in the midway space by `generator` (3 x 4), in opposite senses.
 
     The step is Cayley's, which keeps a rigid transform rigid.
     """
-    first, second = split(matrix)
+    first, second = halves
     step = np.vstack([generator, np.zeros(4)])
     return first @ (np.eye(4) + step) @ np.linalg.inv(second @ (np.eye(4) - step))
 
