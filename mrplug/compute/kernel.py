@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 REDO = "redo"
 # At or just above the usual protocols, and rarely more than a quarter apart.
@@ -50,6 +50,17 @@ class Kernel:
     trim: Mapping[str, int] = field(default_factory=dict)
     cpu_options: Mapping[str, Any] = field(default_factory=dict)
     fixed_axes: bool = False
+
+    # Sets of `cpu_options`. They are not in xla.py, since a kernel is declared without JAX.
+    # XLA's older emitters compile hundreds of small loops in half the time.
+    PLAIN_LOOPS: ClassVar[Mapping[str, Any]] = {"xla_cpu_use_fusion_emitters": False}
+    # These halve the time to compile, and do not slow a long chain of scalar operations.
+    QUICK_TO_COMPILE: ClassVar[Mapping[str, Any]] = {
+        **PLAIN_LOOPS,
+        "xla_backend_optimization_level": 1,
+    }
+    # XLA's library for sums would hand even tiny ones to other threads.
+    SMALL_SUMS: ClassVar[Mapping[str, Any]] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
     @property
     def radii(self) -> tuple[int, ...]:

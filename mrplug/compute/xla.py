@@ -1,4 +1,7 @@
-"""Every place where mrplug steers XLA away from its defaults, each with its reason."""
+"""Every place where mrplug steers XLA away from its defaults, each with its reason.
+
+The sets of options that only some kernels want are constants of `Kernel`.
+"""
 
 import os
 import re

@@ -57,9 +57,7 @@ def conversion_kernel(
         "limits": np.array(limits, float),
     }
     formats = {"source": source, "target": target}
-    # XLA's library for sums would hand these tiny ones to other threads.
-    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    return Kernel(vectors.convert, constants | formats, True, 4000, cpu_options=options)
+    return Kernel(vectors.convert, constants | formats, True, 4000, cpu_options=Kernel.SMALL_SUMS)
 
 
 def _expect(peaks: ArrayLike, width: int) -> None:

@@ -14,8 +14,6 @@ from mrplug_tensor.fitting import reweighting
 from mrplug_tensor.fitting.design import make_design, traced_design
 
 DEFAULT_DIRECTIONS = 300
-# These halve the time to compile the float64 fit, which runs no slower for them.
-QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def fit_tensor(
@@ -105,7 +103,9 @@ def fit_kernel(
             reweighting.fit_exact, constants | {"by_qr": False}, True, 4 * last.block, last
         )
     else:
-        second = stage(reweighting.fit_fast, constants, True, 208, last, cpu_options=QUICK_COMPILE)
+        second = stage(
+            reweighting.fit_fast, constants, True, 208, last, cpu_options=Kernel.QUICK_TO_COMPILE
+        )
     block = reweighting.PIECES * (reweighting.KURTOSIS_PIECE if kurtosis else reweighting.PIECE)
     return stage(reweighting.fit_in_pieces, constants, False, block, second)
 

@@ -118,7 +118,7 @@ def test_refusals(signal):
 
 @pytest.fixture(scope="module")
 def coil():
-    """A head that is dark around its brainstem, with a bright scalp and eyes. Also its brain, and those."""
+    """A head that is dark around its brainstem; its brain; and its bright scalp and eyes."""
     head = make_head(voxel_size=4)
     signal = np.pad(head.dwi.data[..., ::4], [(4, 4), (4, 9), (4, 4), (0, 0)])
     brain = np.pad(head.mask.data, [(4, 4), (4, 9), (4, 4)])

@@ -23,8 +23,6 @@ from mrplug_fod.samples import by_rows
 TOLERANCE = 1e-5
 MAX_CONDITION = 30  # of the gradients against ideal ones; it would take 170 steps
 DIAGONAL = [0, 1, 2, 6]  # the unknowns that remain in the form's own axes
-# These halve the time to compile, which is most of a first run, and do not slow these kernels.
-QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 class Iteration(NamedTuple):
@@ -69,7 +67,9 @@ def peak_shares(ctx: Context, signal: np.ndarray, forward: np.ndarray) -> np.nda
     def reduced(rows: np.ndarray) -> np.ndarray:
         return rows @ to_drives if used.all() else rows[:, used] @ to_drives[used]
 
-    kernel = Kernel(peak_share, {"iteration": iteration}, block=1040, cpu_options=QUICK_TO_COMPILE)
+    kernel = Kernel(
+        peak_share, {"iteration": iteration}, block=1040, cpu_options=Kernel.QUICK_TO_COMPILE
+    )
     return apply_kernel(kernel, by_rows(ctx, reduced, signal))["share"]
 
 

@@ -16,7 +16,6 @@ from mrplug_fod.deconvolution import csd, msmt
 from mrplug_fod.deconvolution.kernels import CAUTIOUS, bounded_fit, penalised_fit
 from mrplug_fod.deconvolution.lanes import BLOCK
 from mrplug_fod.deconvolution.models import CsdSettings, ForwardModel
-from mrplug_fod.deconvolution.quadratic import QUICK_TO_COMPILE
 from mrplug_fod.samples import by_rows
 
 CSD_BLOCK, MSMT_BLOCK, ACCELERATOR_BLOCK = BLOCK, BLOCK // 8, BLOCK * 8
@@ -58,7 +57,7 @@ def _screen(
 ) -> np.ndarray:
     to_fits, count = problem.projection[:, : len(volumes)].T, len(problem.projection)
     constants = {"problem": problem._replace(projection=np.eye(count))}
-    kernel = Kernel(refine, constants, float64=True, cpu_options=QUICK_TO_COMPILE)
+    kernel = Kernel(refine, constants, float64=True, cpu_options=Kernel.QUICK_TO_COMPILE)
     size = block if ctx.platform == "cpu" else ACCELERATOR_BLOCK
     run = in_blocks(ctx, kernel, size, np.zeros(count))
 

@@ -24,7 +24,13 @@ def preview(
             "scalar, tensor, peaks, fod, tissues, tracks, connectome or response.", metavar="KIND"
         ),
     ] = None,
-    lut: Annotated[FileIn | None, "For a connectome: a look-up table that names its nodes."] = None,
+    lut: Annotated[
+        FileIn | None,
+        Option(
+            "For a connectome: a look-up table that names its nodes, or fs_default or fs_a2009s.",
+            builtin=("fs_default", "fs_a2009s"),
+        ),
+    ] = None,
     gm: Annotated[ImageIn | None, "Grey matter, to show in green with a white matter FOD."] = None,
     csf: Annotated[ImageIn | None, "CSF, to show in red with a white matter FOD."] = None,
     volume: Annotated[

@@ -14,8 +14,6 @@ from jax import Array, lax
 from mrplug import Kernel
 
 T = TypeVar("T")
-# Tracking is hundreds of small loops, which XLA's older emitters compile in half the time.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @dataclass_transform(frozen_default=True)
@@ -83,7 +81,7 @@ class Vector(KernelData):
 
 
 def lane_kernel(function: Callable[..., Any], **constants: Any) -> Kernel:
-    return Kernel(function, constants, cpu_options=CPU_OPTIONS)
+    return Kernel(function, constants, cpu_options=Kernel.PLAIN_LOOPS)
 
 
 def choose(flags: Any, chosen: T, other: T) -> T:
