@@ -58,11 +58,19 @@ def test_lobes():
     run("fod2fixel fod.mif ours -afd fd.nii -peak_amp peak.nii")
     ours, theirs = mrplug.load_fixels("ours"), mrplug.load_fixels("in")
     assert ours.identity == theirs.identity
-    for name, tolerance in (("fd", 0.01), ("peak", 1e-4)):
-        ratios = truth.voxels(f"ours/{name}.nii") / truth.voxels(f"in/{name}.nii")
-        assert (abs(ratios - 1) < tolerance).mean() > 0.99
+    sizes, peaks = (
+        truth.voxels(f"ours/{name}.nii") / truth.voxels(f"in/{name}.nii") for name in ("fd", "peak")
+    )
+    assert (abs(sizes - 1) < 0.01).mean() > 0.99
+    # Where MRtrix3's search for a peak fails, it gives the lower value of the highest axis.
+    assert (
+        np.median(abs(peaks - 1)) < 1e-5 and (peaks > 1 - 1e-4).mean() > 0.99 and peaks.max() < 1.03
+    )
     cosines = abs((ours.directions * theirs.directions).sum(axis=1))
-    assert (cosines > np.cos(np.radians(1))).mean() > 0.98
+    # A very broad lobe has axes at a right angle to it, whose sign the two choose differently.
+    narrow = (truth.voxels("in/fd.nii") < truth.voxels("in/peak.nii"))[:, 0]
+    assert narrow.mean() > 0.5 and cosines[narrow].min() > np.cos(np.radians(1))
+    assert np.median(cosines[~narrow]) > np.cos(np.radians(1))
 
 
 @pytest.mark.parametrize(

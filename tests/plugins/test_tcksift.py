@@ -110,4 +110,5 @@ def test_a_dense_tractogram_takes_no_more_rounds(lattice, monkeypatch):
     sift(f"-term_number {36 * len(lattice.lines)} -csv log.csv", "many.tck")
     log = np.loadtxt("log.csv", delimiter=",", usecols=range(7))
     assert len(log) < 0.11 / (removal.CANDIDATES * removal.LEAST_SHARE) * 1.2
-    assert log[-1, 4] < 0.8 * log[0, 4]
+    kept = sift(f"-term_number {9 * len(lattice.lines) // 10}")[0]
+    assert log[-1, 4] < 1.03 * cost(lattice, kept @ lattice.matrix)
