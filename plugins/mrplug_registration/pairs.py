@@ -131,6 +131,8 @@ class Pair:
     def faults(self) -> list[str]:
         """Why the result is not to be trusted; empty if nothing is seen to be wrong."""
         found = [*verdict.overlap(self.sides, self.linear), *verdict.distortion(self.linear)]
+        if self.contrasts[0].turns and len(self.sides[0].contrasts[0]) > 1:
+            found += verdict.crossing(self.sides, self.linear)
         if self.deformation:
             found += verdict.folding(self.deformation)
         return found + self._faults

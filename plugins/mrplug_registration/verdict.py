@@ -1,6 +1,7 @@
 """Signs that a registration has failed. Each function gives what it finds as sentences."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,25 +9,54 @@ from mrplug_registration.matching.comparison import Match
 from mrplug_registration.matching.sides import Side, moved
 from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_registration.nonlinear.solver import STEEPEST
+from mrplug_space import reorient_sh
 
-LEAST_OVERLAP = 0.5
+LEAST_OVERLAP, LEAST_AGREEMENT = 0.5, 0.25
 LEAST_CORRELATION, LEAST_INFORMATION = 0.4, 0.05
 MOST_RATIO = 1.5  # of the intensities, or of the stretches along two axes
 MOST_STRAINED = 0.01
 
 
+def _partners(ours: Side, theirs: Side, to_theirs: np.ndarray) -> tuple[Any, Any, float]:
+    """A sample of our voxels with values, theirs at the same places, and the share that has one."""
+    step = max(min(ours.shape) // 20, 1)
+    thin = (slice(None, None, step),) * 3
+    voxels = np.argwhere(ours.region[thin] & (ours.contrasts[0][0][thin] != 0)) * step
+    found = np.rint(moved(np.linalg.solve(theirs.affine, to_theirs @ ours.affine), voxels))
+    kept = ((found >= 0) & (found < theirs.shape)).all(axis=1)
+    kept[kept] = theirs.region[tuple(found[kept].astype(int).T)]
+    return tuple(voxels[kept].T), tuple(found[kept].astype(int).T), kept.sum() / max(len(kept), 1)
+
+
 def overlap(sides: Sequence[Side], matrix: np.ndarray) -> Iterator[str]:
     """One image may well be a slab of the other, so it is enough that either is covered."""
-    shares = []
-    for (ours, theirs), to_theirs in zip((sides, sides[::-1]), (np.linalg.inv(matrix), matrix)):
-        step = max(min(ours.shape) // 20, 1)
-        thin = (slice(None, None, step),) * 3
-        voxels = np.argwhere(ours.region[thin] & (ours.contrasts[0][0][thin] != 0)) * step
-        found = np.rint(moved(np.linalg.solve(theirs.affine, to_theirs @ ours.affine), voxels))
-        inside = found[((found >= 0) & (found < theirs.shape)).all(axis=1)].astype(int)
-        shares.append(theirs.region[tuple(inside.T)].sum() / max(len(voxels), 1))
-    if max(shares) < LEAST_OVERLAP:
-        yield f"only {max(shares):.0%} of one image overlaps the other"
+    first, second = sides
+    share = max(
+        _partners(first, second, np.linalg.inv(matrix))[2], _partners(second, first, matrix)[2]
+    )
+    if share < LEAST_OVERLAP:
+        yield f"only {share:.0%} of one image overlaps the other"
+
+
+def fibre_agreement(sides: Sequence[Side], matrix: np.ndarray) -> float:
+    """The correlation of the first contrast's terms of degree 2, under the linear transform."""
+    fixed, moving, _ = _partners(sides[1], sides[0], matrix)
+    one, other = (
+        np.nan_to_num(side.contrasts[0][:6, *voxels].T.astype(float), posinf=0, neginf=0)
+        for side, voxels in zip(sides, (moving, fixed))
+    )
+    one, other = reorient_sh(one, matrix[:3, :3])[:, 1:], other[:, 1:]
+    size = np.linalg.norm(one) * np.linalg.norm(other)
+    return float((one * other).sum() / size) if size else 1.0
+
+
+def crossing(sides: Sequence[Side], matrix: np.ndarray) -> Iterator[str]:
+    """Two brains' outlines match in many poses, but their fibres in only one."""
+    if (agreement := fibre_agreement(sides, matrix)) < LEAST_AGREEMENT:
+        yield (
+            f"the fibres' directions correlate by only {agreement:.2f}; a head may be turned far, "
+            "or a gradient table flipped"
+        )
 
 
 def distortion(matrix: np.ndarray) -> Iterator[str]:

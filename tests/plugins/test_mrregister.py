@@ -175,6 +175,9 @@ def test_nan_is_no_data_and_weights_choose_the_contrast():
 def test_a_doubtful_result_is_said_to_be_so():
     with pytest.warns(mrplug.MrplugWarning, match="times as bright"):
         register(FIXED.t1.with_data(FIXED.t1.data * 4), FIXED.t1, stages="rigid")
+    crossed = FIXED.fod.with_data(FIXED.fod.data * np.where(np.arange(45), -1, 1))
+    with pytest.warns(mrplug.MrplugWarning, match="fibres' directions"):
+        register(crossed, FIXED.fod, stages="rigid")
     noise = FIXED.t1.with_data(np.random.default_rng(0).uniform(0, 1000, FIXED.t1.shape))
     with pytest.warns(mrplug.MrplugWarning, match="correlate by only"):
         assert register(noise, FIXED.t1, stages="rigid").faults
