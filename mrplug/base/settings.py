@@ -30,13 +30,13 @@ NEAR_MISS = 0.84  # MRtrix3's other keys are all less like these
 
 
 @dataclass(frozen=True)
-class Settings:
+class Configuration:
     """Each key's text, and where it was set. `problems` says what was ignored, and why."""
 
     entries: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
 
-    def updated(self, pairs: Iterable[tuple[str, str]], origin: str) -> "Settings":
+    def updated(self, pairs: Iterable[tuple[str, str]], origin: str) -> "Configuration":
         """A senseless value is ignored with a warning, unless it was typed for this very run."""
         entries, problems = dict(self.entries), list(self.problems)
         for key, text in pairs:
@@ -45,13 +45,13 @@ class Settings:
                 continue
             try:
                 if origin != "-config":
-                    Settings({key: (text, origin)}).check()
+                    Configuration({key: (text, origin)}).check()
                 entries[key] = text, origin
             except MrplugError as error:
                 problems.append(f"{error}; it is ignored")
             if meant := _near_miss(key):
                 problems.append(f'{origin}: there is no setting "{key}"; did you mean {meant}?')
-        return Settings(entries, tuple(problems))
+        return Configuration(entries, tuple(problems))
 
     def text(self, key: str, default: str) -> str:
         return self.entries[key][0] if key in self.entries else default
@@ -93,16 +93,16 @@ def _near_miss(key: str) -> str | None:
     return known[near[0]] if near else None
 
 
-def load_settings() -> Settings:
+def load_settings() -> Configuration:
     """The system's file, overridden by the user's, overridden by the environment."""
-    settings = Settings()
+    settings = Configuration()
     system = os.environ.get("MRTRIX_CONFIGFILE") or "/etc/mrtrix.conf"
     for path in filter(os.path.isfile, (system, os.path.expanduser("~/.mrtrix.conf"))):
         try:
             lines = list(read_lines(path))
         except MrplugError as error:
             problem = f"{error}; its settings are ignored"
-            settings, lines = Settings(settings.entries, (*settings.problems, problem)), []
+            settings, lines = Configuration(settings.entries, (*settings.problems, problem)), []
         for number, line in lines:
             key, colon, text = line.partition("#")[0].partition(":")
             if colon and text.strip():

@@ -9,13 +9,13 @@ from mrplug.base.messages import printable
 from mrplug.batch.bids import counted
 from mrplug.batch.ledger import Ledger
 from mrplug.batch.naming import table_of
-from mrplug.batch.plan import Job, Step, make_groups, parse_step, stages
+from mrplug.batch.plan import BatchStep, Job, make_groups, parse_step, stages
 from mrplug.host.context import Context
 from mrplug.host.options import GradientOptions
 from mrplug.io.transaction import real_path
 
 
-def shell_line(step: Step) -> str:
+def shell_line(step: BatchStep) -> str:
     line = shlex.join(step.words if step.program else ["mrplug", *step.words])
     return f"{line} > {shlex.quote(step.stdout)}" if step.stdout else line
 
@@ -104,7 +104,7 @@ def _missing_tables(ctx: Context, jobs: Sequence[Job]) -> Iterator[tuple[Job, st
                 yield job, describe(error)
 
 
-def _finds_its_table(step: Step) -> bool:
+def _finds_its_table(step: BatchStep) -> bool:
     if step.program or step.problem:
         return False
     options = parse_step(step.words).arguments().values()

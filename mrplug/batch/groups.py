@@ -7,11 +7,11 @@ from mrplug.base.inputs import stamp
 from mrplug.batch.bids import counted
 from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger
-from mrplug.batch.plan import Step
+from mrplug.batch.plan import BatchStep
 from mrplug.host.context import Context
 
 
-def wider_result(ctx: Context, step: Step, ledger: Ledger) -> Record | None:
+def wider_result(ctx: Context, step: BatchStep, ledger: Ledger) -> Record | None:
     """The record of an earlier run of this step that had items which this one lacks.
 
     Its outputs are to be kept, even under `-force`, and the user is told so.
@@ -30,14 +30,14 @@ def wider_result(ctx: Context, step: Step, ledger: Ledger) -> Record | None:
     return None
 
 
-def _lacks_some(step: Step, record: Record) -> bool:
+def _lacks_some(step: BatchStep, record: Record) -> bool:
     if record.members:
         return not set(record.members) <= set(step.members)
     # Where a record names no members, the length of its command line shows their number.
     return record.command[:1] == list(step.command[:1]) and len(record.command) > len(step.command)
 
 
-def _tell(ctx: Context, output: str, step: Step, record: Record) -> None:
+def _tell(ctx: Context, output: str, step: BatchStep, record: Record) -> None:
     whose = counted(len(record.members), "item") if record.members else "more items"
     text = f"{output}: kept, since it was made from {whose} and this run lacks some of them"
     advice = "to make it again, run all the items, or delete it and run those that you want"

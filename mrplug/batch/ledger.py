@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mrplug.base.inputs import stamp
 from mrplug.batch.journal import Journal, Record, Stamps
-from mrplug.batch.plan import Step
+from mrplug.batch.plan import BatchStep
 from mrplug.io.transaction import real_path
 
 
@@ -36,7 +36,7 @@ class Ledger:
     pictures: bool
     partial: bool
 
-    def standing(self, steps: Sequence[Step]) -> Standing:
+    def standing(self, steps: Sequence[BatchStep]) -> Standing:
         """That of the first of an item's remaining `steps`."""
         step, *rest = steps
         stale = Standing(self._records((*step.outputs, *step.folder_keys, step.key)))
@@ -58,7 +58,7 @@ class Ledger:
         found = map(self.journal.read, keys)
         return [r for r in found if r and (self.resume or r.run == self.run)]
 
-    def _changed(self, stamps: Stamps, rest: Sequence[Step]) -> list[str]:
+    def _changed(self, stamps: Stamps, rest: Sequence[BatchStep]) -> list[str]:
         """A file that a later step went on to change in place is as it should be."""
         differing = {path: now for path, seen in stamps.items() if (now := stamp(path)) != seen}
         later = self._records(step.key for step in rest) if differing else []

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mrplug.batch.plan import Job, Step
+from mrplug.batch.plan import BatchStep, Job
 from mrplug.host.studies import Measure
 
 DONE, CURRENT, FAILED, SKIPPED = "done", "up to date", "failed", "skipped"
@@ -16,7 +16,7 @@ class StepOutcome:
     """`seconds` were spent in this run, and `took` in the run that did the step, which also gave
     its `warnings`. `notes` tell of reviews that failed."""
 
-    step: Step
+    step: BatchStep
     status: str = SKIPPED
     seconds: float = 0.0
     took: float = 0.0

@@ -9,7 +9,7 @@ from typing import IO
 
 from mrplug.base.errors import MrplugError, blame
 from mrplug.base.guardian import run_guarded
-from mrplug.batch.plan import Job, Step
+from mrplug.batch.plan import BatchStep, Job
 from mrplug.host.context import Context
 from mrplug.io.transaction import real_path
 
@@ -27,7 +27,7 @@ def check_programs(jobs: Iterable[Job]) -> None:
             raise MrplugError(f"{name}: no such program, or it may not be run; check PATH")
 
 
-def run_program(ctx: Context, step: Step, claim: Callable[[list[str]], None]) -> None:
+def run_program(ctx: Context, step: BatchStep, claim: Callable[[list[str]], None]) -> None:
     for name in step.inputs:
         with blame(name):
             os.stat(ctx.locate(name))

@@ -22,7 +22,7 @@ OUTPUTS = (Role.IMAGE_OUT, Role.FILE_OUT, Role.PREFIX_OUT, Role.FOLDER_OUT)
 
 
 @dataclass(frozen=True)
-class Step:
+class BatchStep:
     """A command line, with the inputs that it names and the real paths of its outputs.
 
     `command` is how the journal knows it, and `key` where. Outputs in `prefixes` are the starts of
@@ -61,7 +61,7 @@ class Job:
     """
 
     item: str
-    steps: tuple[Step, ...]
+    steps: tuple[BatchStep, ...]
     shares: dict[int, Line] = field(default_factory=dict)
     members: tuple[int, ...] = ()
 
@@ -93,7 +93,9 @@ def _job(study: Study, item: str, lines: Sequence[Line]) -> Job:
                 else:
                     steps.append(_step(study.ctx, words, line.outside, stage))
         except Unreadable as error:
-            steps.append(Step(tuple(word.text for word in line.words), stage, problem=str(error)))
+            steps.append(
+                BatchStep(tuple(word.text for word in line.words), stage, problem=str(error))
+            )
             break
         except MrplugError as error:
             raise MrplugError(f"{line.origin}, for the item {item}: {error}") from error
@@ -132,7 +134,7 @@ def parse_step(words: Sequence[str]) -> Invocation:
     return invocation
 
 
-def _step(ctx: Context, words: tuple[Word, ...], outside: bool, stage: int) -> Step:
+def _step(ctx: Context, words: tuple[Word, ...], outside: bool, stage: int) -> BatchStep:
     given = tuple(word for word in words if word.mark != "stdout")
     step = (_program if outside else _command)(ctx, given, stage)
     for name in (word.text for word in words if word.mark == "stdout"):
@@ -146,7 +148,7 @@ def _real(ctx: Context, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(real_path(ctx.locate(n)) for n in names if n != os.devnull))
 
 
-def _program(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
+def _program(ctx: Context, marked: tuple[Word, ...], stage: int) -> BatchStep:
     def named(*marks: str) -> tuple[str, ...]:
         return tuple(word.text for word in marked if word.mark in marks)
 
@@ -157,10 +159,10 @@ def _program(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
     if both := set(_real(ctx, inputs)) & set(_real(ctx, named("writes"))):
         raise MrplugError(f"{min(both)}: a program that changes its input must get it as out:")
     command = "outside:", *(f"{w.lead}{w.mark}{':' * bool(w.mark)}{w.text}" for w in marked)
-    return Step(words, stage, command, "", inputs, outputs, program=marked)
+    return BatchStep(words, stage, command, "", inputs, outputs, program=marked)
 
 
-def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
+def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> BatchStep:
     words = tuple(word.text for word in marked)
     invocation = parse_step(words)
     if any(name == "-" for _, name in invocation.paths(Role.IMAGE_IN, Role.IMAGE_OUT)):
@@ -182,7 +184,7 @@ def _command(ctx: Context, marked: tuple[Word, ...], stage: int) -> Step:
             names.append(name)
     inputs = tuple(name for _, name in invocation.paths(*INPUTS))
     files = inputs, _real(ctx, names), _real(ctx, prefixes)
-    step = Step(words, stage, words, "", *files, settings.affecting_results(), standard.force)
+    step = BatchStep(words, stage, words, "", *files, settings.affecting_results(), standard.force)
     return replace(step, folders=tuple(folders))
 
 

@@ -16,7 +16,7 @@ from mrplug.batch.journal import Record
 from mrplug.batch.ledger import Ledger, Standing
 from mrplug.batch.outcomes import CURRENT, DONE, Progress, StepOutcome
 from mrplug.batch.outside import run_program
-from mrplug.batch.plan import Job, Step, parse_step
+from mrplug.batch.plan import BatchStep, Job, parse_step
 from mrplug.batch.reviews import review_step
 from mrplug.host.context import Context
 from mrplug.host.standard import StandardOptions
@@ -69,7 +69,7 @@ def _take_record(result: StepOutcome, record: Record, ledger: Ledger) -> None:
 
 def _run_step(
     parent: Context,
-    steps: tuple[Step, ...],
+    steps: tuple[BatchStep, ...],
     ledger: Ledger,
     progress: Progress,
     result: StepOutcome,
@@ -129,7 +129,7 @@ def _redirect(ctx: Context, name: str) -> None:
 class _Recorder:
     """Keeps the journal ahead of a step's files."""
 
-    def __init__(self, ctx: Context, step: Step, ledger: Ledger, standing: Standing) -> None:
+    def __init__(self, ctx: Context, step: BatchStep, ledger: Ledger, standing: Standing) -> None:
         self._ctx, self._step, self._journal, self._standing = ctx, step, ledger.journal, standing
         self._record = Record(ledger.run, [], step.settings, {}, {}, {}, False)
         self._record = replace(self._record, members=list(step.members))

@@ -12,7 +12,7 @@ from mrplug.cli.client import COLD, MRTRIX, WARM
 from mrplug.cli.listener import Listener, Waiter
 
 
-class Step(NamedTuple):
+class TimedCall(NamedTuple):
     name: str
     where: str
     start: float
@@ -25,7 +25,7 @@ class Tally:
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
         self._open: dict[socket.socket, bytes] = {}
-        self._steps: list[Step] = []
+        self._steps: list[TimedCall] = []
         self._start = self._end = time.monotonic()
 
     def follow(self, process: subprocess.Popen[bytes]) -> int:
@@ -68,10 +68,10 @@ class Tally:
         with suppress(ValueError):
             name, where, start = self._open.pop(link).decode().split()[-3:]
             name = os.fsdecode(bytes.fromhex(name))
-            self._steps.append(Step(name, where, float(start), time.monotonic()))
+            self._steps.append(TimedCall(name, where, float(start), time.monotonic()))
 
 
-def _listed(steps: list[Step]) -> str:
+def _listed(steps: list[TimedCall]) -> str:
     by_name = defaultdict(list)
     for step in steps:
         by_name[step.name].append(step)
@@ -82,7 +82,7 @@ def _listed(steps: list[Step]) -> str:
     return f"{_busy(steps):.2f} s ({', '.join(parts)})" if steps else "nothing"
 
 
-def _busy(steps: list[Step]) -> float:
+def _busy(steps: list[TimedCall]) -> float:
     """The time in which at least one of them ran."""
     total = reached = 0.0
     for step in sorted(steps, key=lambda step: step.start):

@@ -18,7 +18,7 @@ from typing import Any
 
 from mrplug.base.errors import Interrupted, MrplugError, blame, import_extra
 from mrplug.base.messages import Level
-from mrplug.base.settings import Settings
+from mrplug.base.settings import Configuration
 from mrplug.host.context import Context
 from mrplug.host.invocation import run_words
 from mrplug.host.standard import StandardOptions
@@ -33,7 +33,7 @@ class Remote:
 
     command: str
     options: StandardOptions
-    settings: Settings
+    settings: Configuration
     level: Level
     folder: str
 

@@ -16,7 +16,7 @@ from mrplug import compute, io
 from mrplug.base.cores import available_cores
 from mrplug.base.errors import MrplugError, StrPath, blame
 from mrplug.base.messages import Level, Messages, print_result, printable, report
-from mrplug.base.settings import Settings, load_settings
+from mrplug.base.settings import Configuration, load_settings
 from mrplug.base.text import decoded, read_text
 from mrplug.base.version import __version__
 from mrplug.base.workers import Advance, Workers
@@ -88,7 +88,7 @@ class Context:
     shows_progress = _Of[bool]("messages")
     warnings = _Of[list[str]]("messages")
     stop = _Of[threading.Event]("workers")
-    settings = _Of[Settings]("files")
+    settings = _Of[Configuration]("files")
     folder = _Of[str]("files")
     inputs = _Of[dict[str, Any]]("files")
     transaction = _Of[Transaction]("files")
@@ -103,7 +103,7 @@ class Context:
         *,
         parent: Context | None = None,
         stop: threading.Event | None = None,
-        settings: Settings | None = None,
+        settings: Configuration | None = None,
         capture: bool = False,
         runner: Callable[[Sequence[StrPath | float], Context], Result] | None = None,
     ) -> None:
@@ -428,7 +428,10 @@ class Context:
 
 
 def _threads(
-    options: StandardOptions, inherited: Settings, settings: Settings, theirs: Workers | None
+    options: StandardOptions,
+    inherited: Configuration,
+    settings: Configuration,
+    theirs: Workers | None,
 ) -> tuple[int, Workers | None]:
     """How many threads a run gets, and the parent's workers if it shares those."""
     key = "NumberOfThreads"

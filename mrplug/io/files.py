@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from mrplug.base.errors import StrPath
 from mrplug.base.inputs import Stamp, stamp
 from mrplug.base.messages import Messages
-from mrplug.base.settings import Settings
+from mrplug.base.settings import Configuration
 from mrplug.base.workers import Workers
 from mrplug.io.format_spec import ImageFormat, TractogramFormat, format_of, suffix_of
 from mrplug.io.pipes import Pipes
@@ -21,7 +21,7 @@ class Files:
     """`history` is the command line for headers, if there is one. `client` is handed to each
     format's functions as their first argument, and is not looked into here."""
 
-    settings: Settings
+    settings: Configuration
     messages: Messages
     workers: Workers
     transaction: Transaction

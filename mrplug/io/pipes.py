@@ -8,13 +8,13 @@ from collections.abc import Callable, Container
 from contextlib import suppress
 
 from mrplug.base.errors import MrplugError, blame
-from mrplug.base.settings import Settings
+from mrplug.base.settings import Configuration
 
 
 class Pipes:
     """The temporary images that one run takes over, and those it hands on."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Configuration) -> None:
         self._settings = settings
         self._prefix = settings.text("TmpFilePrefix", "mrtrix-tmp-")
         self._received: list[str] = []

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mrplug import Image, Tractogram, active_context
-from mrplug_fixels.sift.model import Model
+from mrplug_fixels.sift.model import DensityModel
 from mrplug_fixels.sift.options import WeightOptions
 from mrplug_fixels.sift.weighting import Weighting, weigh
 
@@ -23,4 +23,4 @@ def sift2(
     """
     chosen = WeightOptions(**options)
     with active_context() as ctx:
-        return weigh(ctx, Model(ctx, tractogram, fod, act, proc_mask, chosen), chosen)
+        return weigh(ctx, DensityModel(ctx, tractogram, fod, act, proc_mask, chosen), chosen)

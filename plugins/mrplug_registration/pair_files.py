@@ -35,7 +35,7 @@ class Outputs:
 
 
 @dataclass(frozen=True)
-class Request:
+class PairRequest:
     type: str
     linear: Mapping[str, Any]
     start: StartOptions
@@ -62,7 +62,7 @@ def run(
     ctx: Context,
     paths: Sequence[tuple[Path, Path]],
     mask_paths: Sequence[Path | None],
-    request: Request,
+    request: PairRequest,
     outputs: Outputs,
     weights: Sequence[float] | None,
     directions: Path | None,

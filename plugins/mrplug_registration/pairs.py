@@ -18,7 +18,7 @@ from mrplug_registration.matching.pyramid import finest_voxel, unshaded
 from mrplug_registration.matching.sides import Contrast, Side, is_series
 from mrplug_registration.nonlinear.deforming import Deformation, cell_count, deform
 from mrplug_registration.nonlinear.fields import from_full_warp
-from mrplug_registration.plans import Level, Stage
+from mrplug_registration.plans import ScaleLevel, Stage
 from mrplug_space import FullWarp
 
 CELLS, INFORMATION_CELLS = 2048, 16384  # the most that a linear level compares
@@ -53,7 +53,7 @@ def check_kind(image: Image) -> None:
         )
 
 
-def compared(contrasts: Sequence[Contrast], stage: Stage, level: Level) -> list[Contrast]:
+def compared(contrasts: Sequence[Contrast], stage: Stage, level: ScaleLevel) -> list[Contrast]:
     """What one level looks at. Volumes that are not taken as an FOD's are cut only on request."""
     if stage.metric == "mi":
         return [Contrast(1, turns=False)]
@@ -98,7 +98,7 @@ class Pair:
         for number, level in enumerate(stage.levels):
             after_level(number, self.refine(stage, level))
 
-    def refine(self, stage: Stage, level: Level) -> Match:
+    def refine(self, stage: Stage, level: ScaleLevel) -> Match:
         comparison = self._comparison(stage, level)
         if stage.kind == "nonlinear":
             halves = split(self.linear)
@@ -137,7 +137,7 @@ class Pair:
             found += verdict.folding(self.deformation)
         return found + self._faults
 
-    def _comparison(self, stage: Stage, level: Level, *, starting: bool = False) -> Comparison:
+    def _comparison(self, stage: Stage, level: ScaleLevel, *, starting: bool = False) -> Comparison:
         """At a coarse scale, different contrasts have little in common but the head's outline.
         So mutual information heeds the masks only at its last level."""
         contrasts, mutual = tuple(compared(self.contrasts, stage, level)), stage.metric == "mi"
@@ -193,7 +193,7 @@ class Pair:
             s if m else replace(s, mask=None)
             for s, m in zip(self._seen_by(stage), start.masked_rotation)
         ]
-        first = compared(self.contrasts, stage, Level(start.scale, 0, 0))
+        first = compared(self.contrasts, stage, ScaleLevel(start.scale, 0, 0))
         comparison = Comparison.at(self.engine, sides, first, start.scale, self.directions)
         if start.global_turns:
             turns = starts.global_turns(start.global_turns)

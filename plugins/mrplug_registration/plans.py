@@ -19,7 +19,7 @@ TYPES = get_args(Type)
 SCALES = (0.25, 0.5, 1.0)
 
 
-class Level(NamedTuple):
+class ScaleLevel(NamedTuple):
     """A resolution as a share of the images' own, an lmax for FODs, and the most steps to take.
 
     `lmax_given` says that the user chose that lmax.
@@ -62,7 +62,7 @@ class Stage:
     """`kind` is "rigid", "affine" or "nonlinear", and `metric` is "mi" or an estimator."""
 
     kind: str
-    levels: Sequence[Level]
+    levels: Sequence[ScaleLevel]
     metric: str = "l2"
     start: Start = field(default_factory=Start)
     smoothness: Smoothness = field(default_factory=Smoothness)
@@ -70,7 +70,7 @@ class Stage:
 
 def make_levels(
     prefix: str, scales: Sequence[float], lmax: Sequence[int] | None, steps: Sequence[int]
-) -> list[Level]:
+) -> list[ScaleLevel]:
     """From the options that begin with `prefix`. One value serves all scales.
 
     Without `lmax`, it rises with the scale from 0 to 4.
@@ -87,4 +87,4 @@ def make_levels(
                 "give one for each scale, or one for all"
             )
         values *= len(scales) // len(values)
-    return [Level(s, degree, most, bool(lmax)) for s, degree, most in zip(scales, *lists)]
+    return [ScaleLevel(s, degree, most, bool(lmax)) for s, degree, most in zip(scales, *lists)]

@@ -10,7 +10,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mrplug_sh.polynomial import Grid, exponents
+from mrplug_sh.polynomial import SearchGrid, exponents
 
 SAME_PEAK = 0.99  # |cos| above which two maxima are one
 SETTLED = 1e-3  # radians; the step that is taken leaves an error near its square
@@ -24,7 +24,7 @@ def peaks(
     *,
     lmax: int,
     hessian: Array,
-    grid: Grid | None,
+    grid: SearchGrid | None,
     seeds: Array | None,
     starts: int,
     steps: int,
@@ -92,7 +92,7 @@ def _count(flags: Array, axis: int) -> Array:
     return jnp.sum(jnp.where(flags, jnp.float32(1), 0), axis=axis)
 
 
-def _grid_maxima(grid: Grid, shape: Array, starts: int) -> tuple[Array, Array, Array]:
+def _grid_maxima(grid: SearchGrid, shape: Array, starts: int) -> tuple[Array, Array, Array]:
     """The highest grid maxima, which of the slots hold one, and the height of the next."""
     values = (grid.basis @ shape).astype(jnp.float32)
     is_top = values >= reduce(jnp.maximum, [values[indices] for indices in grid.neighbours])

@@ -16,7 +16,7 @@ HESSIAN_AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 NEIGHBOURS = 6
 
 
-class Grid(NamedTuple):
+class SearchGrid(NamedTuple):
     """Directions (3, n), the basis along them without l=0, and each one's neighbours (6, n)."""
 
     directions: np.ndarray
@@ -47,7 +47,7 @@ def hessian_table(lmax: int) -> np.ndarray:
     return np.array(rows)
 
 
-def make_grid(lmax: int, count: int) -> Grid:
+def make_grid(lmax: int, count: int) -> SearchGrid:
     directions = spread_directions(count)
     # The spiral's neighbours lie within a few turns; opposite points meet near its start.
     reach = 6 * math.isqrt(count)
@@ -57,4 +57,4 @@ def make_grid(lmax: int, count: int) -> Grid:
         cosines = abs(directions[start : start + reach] @ directions[first : start + 2 * reach].T)
         nearest = np.argpartition(-cosines, range(NEIGHBOURS + 1), axis=1)[:, 1 : NEIGHBOURS + 1]
         neighbours.append(first + nearest)
-    return Grid(directions.T, sh_basis(directions, lmax)[:, 1:], np.concatenate(neighbours).T)
+    return SearchGrid(directions.T, sh_basis(directions, lmax)[:, 1:], np.concatenate(neighbours).T)

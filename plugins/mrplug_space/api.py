@@ -42,7 +42,7 @@ def transform_image(
     if modulate not in (None, "jac", "fod") or (modulate == "fod" and not reorient):
         raise MrplugError('modulate is None, "jac", or with reorient "fod"')
     lobes = reorientation.make_lobes(image.volumes, directions) if reorient else None
-    method = pulling.Method(
+    method = pulling.PullMethod(
         interp, oversample, fill, lobes if len(image.shape) == 4 else None, modulate
     )
     grid = template.header if isinstance(template, Image) else template

@@ -78,7 +78,7 @@ def transform(
         ctx.warn(f"{output.path}: NIfTI cannot hold the gradient table; add -export_grad_fsl")
 
 
-def _method(ctx: Context, image: Image, options: PullOptions) -> pulling.Method:
+def _method(ctx: Context, image: Image, options: PullOptions) -> pulling.PullMethod:
     count = image.volumes
     series = len(image.shape) == 4 and count > 1 and reorientation.is_series(count)
     if series and options.reorient_fod is None:
@@ -97,7 +97,7 @@ def _method(ctx: Context, image: Image, options: PullOptions) -> pulling.Method:
     for name in options.unused():
         ctx.warn(f"-{name} has no effect with these options")
     fill = np.nan if options.nan else 0.0
-    return pulling.Method(
+    return pulling.PullMethod(
         options.interp or "cubic", options.oversample, fill, lobes, options.modulate
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from mrplug import Context, MrplugError
 from mrplug_stats import inference
 from mrplug_stats.enhancement.interface import Enhancement
-from mrplug_stats.inference import Job, Ranks, Runner
+from mrplug_stats.inference import Ranks, Runner, ShuffleWork
 from mrplug_stats.model.design import Design
 from mrplug_stats.model.fit import Measurements
 from mrplug_stats.model.statistic import Fit, Model, fit_model
@@ -34,7 +34,7 @@ class Protocol:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class AnalysisOutcome:
     fit: Fit
     enhanced: np.ndarray
     empirical: np.ndarray | None
@@ -57,20 +57,20 @@ class Analysis:
         if self._shuffles and not data.columns:
             _warn_of_idle_shuffles(ctx, self._model, self._shuffles)
 
-    def finish(self, runner: Runner, enhancement: Enhancement) -> Outcome:
+    def finish(self, runner: Runner, enhancement: Enhancement) -> AnalysisOutcome:
         # Where Z itself is ranked, the observed one must be rounded as those of the shuffles are.
         z = self._fit.z if enhancement.discrete else self._z
         enhanced = inference.enhance_observed(runner.ctx, enhancement, z)
         factors, empirical, ranks = np.ones(z.shape), None, None
         if self._empirical:
-            job = Job(self._model, enhancement, self._empirical, self._protocol.skew)
+            job = ShuffleWork(self._model, enhancement, self._empirical, self._protocol.skew)
             empirical = inference.empirical_statistic(runner, job)
             factors = 1 / empirical
             enhanced = enhanced * factors
         if self._shuffles:
-            job = Job(self._model, enhancement, self._shuffles, factors=factors)
+            job = ShuffleWork(self._model, enhancement, self._shuffles, factors=factors)
             ranks = inference.rank_observed(runner, job, enhanced, strong=self._protocol.strong)
-        return Outcome(self._fit, enhanced, empirical, ranks, self._seed)
+        return AnalysisOutcome(self._fit, enhanced, empirical, ranks, self._seed)
 
 
 def given_seed(option: int | None) -> int | None:

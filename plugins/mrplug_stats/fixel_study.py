@@ -15,7 +15,7 @@ from mrplug_stats.analysis import Analysis, choose_seed, given_seed
 from mrplug_stats.enhancement.fixels import FixelEnhancement
 from mrplug_stats.enhancement.slabs import make_slabs
 from mrplug_stats.inference import Runner
-from mrplug_stats.inputs.request import Request
+from mrplug_stats.inputs.request import AnalysisRequest
 from mrplug_stats.inputs.subjects import read_measurements
 from mrplug_stats.options import CfeOptions
 from mrplug_stats.outputs import list_maps, write_table
@@ -25,7 +25,7 @@ NAMES = {"enhanced": "cfe", "empirical": "cfe_empirical"}
 
 def analyse_fixels(
     ctx: Context,
-    request: Request,
+    request: AnalysisRequest,
     folders: tuple[Path, Path, Path],
     mask: Path | None,
     cfe: CfeOptions,

@@ -39,7 +39,7 @@ class Ranks:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class ShuffleWork:
     """One pass over some shuffles. Without `observed` values, it sums enhanced ones to `skew`."""
 
     model: Model
@@ -84,7 +84,7 @@ class Runner:
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     checkpoint: Checkpoint | None = None
 
-    def run(self, job: Job, label: str) -> Tally:
+    def run(self, job: ShuffleWork, label: str) -> Tally:
         ctx, total = self.ctx, len(job.shuffles)
         tally = (self.checkpoint and self.checkpoint.load(label)) or {}
         done, saved = int(tally.pop("done", 0)), time.monotonic()
@@ -108,7 +108,7 @@ class Runner:
                 advance(size)
         return tally
 
-    def _tallies(self, stack: ExitStack, job: Job, starts: range) -> Iterator[Tally]:
+    def _tallies(self, stack: ExitStack, job: ShuffleWork, starts: range) -> Iterator[Tally]:
         if not self.cluster or not starts:
             return self.ctx.parallel(job.worker(self.ctx), starts)
         spread = stack.enter_context(self.cluster.open(self.ctx))
@@ -117,7 +117,7 @@ class Runner:
         return (tally for tallies in spread(_on_worker, items, job) for tally in tallies)
 
 
-def _on_worker(ctx: Context, job: Job, starts: range) -> list[Tally]:
+def _on_worker(ctx: Context, job: ShuffleWork, starts: range) -> list[Tally]:
     return list(ctx.parallel(job.worker(ctx), starts))
 
 
@@ -128,14 +128,14 @@ def enhance_observed(ctx: Context, enhancement: Enhancement, z: np.ndarray) -> n
     return np.array(list(ctx.parallel(lambda row: enhance(row[:, None])[:, 0], z)))
 
 
-def empirical_statistic(runner: Runner, job: Job) -> np.ndarray:
+def empirical_statistic(runner: Runner, job: ShuffleWork) -> np.ndarray:
     """The size that each element's enhanced value usually has, when it has any; else infinity."""
     tally = runner.run(job, "shuffles for non-stationarity")
     means = (tally["sums"] / tally["counts"].clip(1)) ** (1 / job.skew)
     return np.where(means > 0, means, np.inf)
 
 
-def rank_observed(runner: Runner, job: Job, observed: np.ndarray, *, strong: bool) -> Ranks:
+def rank_observed(runner: Runner, job: ShuffleWork, observed: np.ndarray, *, strong: bool) -> Ranks:
     total, moved = len(job.shuffles), ~job.shuffles.unchanged
     tally = runner.run(replace(job, shuffles=job.shuffles[moved], observed=observed), "shuffles")
     maxima = np.repeat(observed.max(axis=1, keepdims=True), total, axis=1)

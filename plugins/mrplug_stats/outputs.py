@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrplug import Context
-from mrplug_stats.analysis import Outcome, Protocol
+from mrplug_stats.analysis import AnalysisOutcome, Protocol
 
 
 class Map(NamedTuple):
@@ -18,7 +18,7 @@ class Map(NamedTuple):
 
     kind: str
     suffix: str
-    source: Callable[[Outcome], np.ndarray]
+    source: Callable[[AnalysisOutcome], np.ndarray]
     row: int | None
 
     @property
@@ -26,7 +26,7 @@ class Map(NamedTuple):
         """Whether it has a value for each shuffle, and not for each element."""
         return self.kind == "null_dist"
 
-    def values(self, outcome: Outcome) -> np.ndarray:
+    def values(self, outcome: AnalysisOutcome) -> np.ndarray:
         return self.source(outcome)[... if self.row is None else self.row]
 
 
@@ -41,7 +41,7 @@ def list_maps(protocol: Protocol, added: int, *, gaps: bool) -> Iterator[Map]:
     if added or gaps:
         yield Map("cond", "", attrgetter("fit.condition"), None)
     for k, test in enumerate(tests):
-        sources: dict[str, Callable[[Outcome], np.ndarray]] = {
+        sources: dict[str, Callable[[AnalysisOutcome], np.ndarray]] = {
             "Fvalue" if test.is_f else "tvalue": attrgetter("fit.statistic"),
             "Zstat": attrgetter("fit.z"),
             "enhanced": attrgetter("enhanced"),

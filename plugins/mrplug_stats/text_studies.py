@@ -15,7 +15,7 @@ from mrplug_stats.analysis import Analysis, choose_seed
 from mrplug_stats.enhancement.interface import Enhancement
 from mrplug_stats.enhancement.networks import NetworkSize, ThresholdFreeNetwork
 from mrplug_stats.inference import Runner
-from mrplug_stats.inputs.request import Request
+from mrplug_stats.inputs.request import AnalysisRequest
 from mrplug_stats.inputs.subjects import read_measurements
 from mrplug_stats.outputs import Map, list_maps, write_table
 
@@ -23,7 +23,7 @@ from mrplug_stats.outputs import Map, list_maps, write_table
 COLUMNS = ("tvalue", "Fvalue", "Zstat")
 
 
-def analyse_vectors(ctx: Context, request: Request, prefix: str) -> None:
+def analyse_vectors(ctx: Context, request: AnalysisRequest, prefix: str) -> None:
     lists, protocol = request.read(ctx)
     data = read_measurements(ctx, lists, partial(_read_vector, ctx))
     maps = list_maps(protocol, len(data.columns), gaps=data.has_gaps())
@@ -42,7 +42,7 @@ def analyse_vectors(ctx: Context, request: Request, prefix: str) -> None:
 
 def analyse_connectomes(
     ctx: Context,
-    request: Request,
+    request: AnalysisRequest,
     prefix: str,
     algorithm: str,
     threshold: float | None,

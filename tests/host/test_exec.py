@@ -281,7 +281,7 @@ def test_the_summary_says_what_ran_where(plain):
 
 def test_calls_that_overlap_are_timed_once():
     spans = [(1, 4), (2, 3), (3.5, 5), (7, 8)]
-    assert tally._busy([tally.Step("", "", *span) for span in spans]) == 5
+    assert tally._busy([tally.TimedCall("", "", *span) for span in spans]) == 5
 
 
 def test_a_command_that_cannot_start():

@@ -140,7 +140,7 @@ def test_a_stopped_run_goes_on_where_it_was(study, monkeypatch):
     line = (
         f"{FIXELS} {{}} -nshuffles 300 -nonstationarity -nshuffles_nonstationarity 64 -nthreads 0"
     )
-    batches, worker = [], inference.Job.worker
+    batches, worker = [], inference.ShuffleWork.worker
 
     def failing(job, ctx):
         def work(start):
@@ -152,7 +152,7 @@ def test_a_stopped_run_goes_on_where_it_was(study, monkeypatch):
         return work
 
     monkeypatch.setattr(inference, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(inference.Job, "worker", failing)
+    monkeypatch.setattr(inference.ShuffleWork, "worker", failing)
     with pytest.raises(mrplug.MrplugError, match="stopped"):
         run(line.format("out"))
     assert not Path("out").exists()

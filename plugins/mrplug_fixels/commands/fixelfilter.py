@@ -64,7 +64,7 @@ def fixelfilter(
         }
     for name in (name for name, value in others.items() if value is not None):
         ctx.warn(f"-{name} has no effect on {filter}")
-    files = work.matrix.filtering.Files(ctx, input, Path(output))
+    files = work.matrix.filtering.FilteredFiles(ctx, input, Path(output))
     fixels = files.fixels
     links = work.read_connectivity(ctx, matrix, fixels)
     if filter == "connect":

@@ -64,7 +64,9 @@ def tcksift(
         for prefix in ["before", *["after"] * (not nofilter), *counts]:
             reports.reserve_fit(ctx, str(prefix))
     tissues, mask = (ctx.open_image(p) if p else None for p in (masks.act, masks.proc_mask))
-    model = work.sift.model.Model(ctx, tracks, fod, tissues, mask, options, directed=output_debug)
+    model = work.sift.model.DensityModel(
+        ctx, tracks, fod, tissues, mask, options, directed=output_debug
+    )
     sifter = work.sift.removal.Filter(ctx, model)
 
     def show(prefix: int | str) -> None:

@@ -47,7 +47,7 @@ def tcksift2(
         ctx.open_image(path) if path else None for path in (masks.act, masks.proc_mask)
     )
     streamlines = ctx.open_tractogram(in_tracks)
-    model = work.sift.model.Model(ctx, streamlines, fod, tissues, mask, options)
+    model = work.sift.model.DensityModel(ctx, streamlines, fod, tissues, mask, options)
     result = work.sift.weighting.weigh(ctx, model, options)
     mrplug.write_weights(ctx, out_weights, result.weights)
     if out_coeffs:

@@ -15,7 +15,7 @@ MAP_SIDE = 160  # cells of about a degree, where the axes are four degrees apart
 PATCH = 8
 
 
-class Sphere(NamedTuple):
+class Tessellation(NamedTuple):
     """Each of `axes` stands for itself and its opposite."""
 
     axes: np.ndarray
@@ -26,7 +26,7 @@ class Sphere(NamedTuple):
 
 
 @cache
-def tessellation() -> Sphere:
+def tessellation() -> Tessellation:
     faces = icosahedron_faces(DIVISIONS)
     # Sorted by height along a direction that no two vertices share, so a flat FOD has one summit.
     vertices = faces.reshape(-1, 3)
@@ -42,7 +42,7 @@ def tessellation() -> Sphere:
     neighbours = np.array([[*sorted(ring), own][:6] for own, ring in enumerate(around)])
     areas *= 4 * np.pi / areas.sum()
     quadrics, nearest = _quadrics(axes, neighbours), _nearest(axes, neighbours)
-    return Sphere(axes, areas, neighbours.T, quadrics, nearest)
+    return Tessellation(axes, areas, neighbours.T, quadrics, nearest)
 
 
 def map_cell(x: Array, y: Array, z: Array) -> Array:

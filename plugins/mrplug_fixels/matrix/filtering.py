@@ -19,7 +19,7 @@ from mrplug_fixels import folders
 GROUP_VALUES = 1 << 25
 
 
-class Files:
+class FilteredFiles:
     """The `fixels` of a filter's input, and the files to read and write. All are checked."""
 
     def __init__(self, ctx: Context, source: Path, target: Path) -> None:

@@ -13,14 +13,14 @@ from jax import Array
 
 from mrplug import Context, Kernel
 from mrplug_fixels.sift.lengths import Lengths, Values, sweep
-from mrplug_fixels.sift.model import Model
+from mrplug_fixels.sift.model import DensityModel
 from mrplug_fixels.sift.options import WeightOptions
 
 Results = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class Value:
+class CostValue:
     """`total` is what is minimised; `data` also counts the lobes that are not fitted."""
 
     total: float
@@ -108,7 +108,7 @@ def collect(*arrays: Array, tikhonov: Array, layout: Any) -> Results:
 class Cost:
     """`zeros` and `everyone` are the coefficients and the flags to start from."""
 
-    def __init__(self, ctx: Context, model: Model, options: WeightOptions) -> None:
+    def __init__(self, ctx: Context, model: DensityModel, options: WeightOptions) -> None:
         self.lengths = lengths = Lengths(ctx, model)
         self.zeros = [ctx.upload(np.zeros(lengths.lines))] * len(lengths.blocks)
         self.everyone = [ctx.upload(np.arange(lengths.lines) < count) for count in lengths.counts]
@@ -140,7 +140,7 @@ class Cost:
         """Each streamline's share of the fibre volume that it crosses, over its length."""
         return self.lengths.fetch([part["volume"] for part in self._lines])
 
-    def __call__(self, coefficients: Values, kept: Values) -> Value:
+    def __call__(self, coefficients: Values, kept: Values) -> CostValue:
         """A streamline that is not `kept` has no weight and no penalty."""
         blocks, slopes, variation = self.lengths.blocks, list(self.zeros), np.zeros(len(kept))
         lobes = self._compare(self._summed(coefficients, kept, self._no), self._known)
@@ -162,7 +162,7 @@ class Cost:
         gradient, curvature, tikhonov = zip(*self.lengths.each(finish))
         fitted, data = np.asarray(lobes["costs"]).sum(axis=1, dtype=float)
         penalties = sum(tikhonov), variation.sum()
-        return Value(fitted + sum(penalties), data, *penalties, gradient, curvature)
+        return CostValue(fitted + sum(penalties), data, *penalties, gradient, curvature)
 
     def _summed(self, coefficients: Values, kept: Values, counting: Array) -> Array:
         def add(k: int, table: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mrplug import Context, Kernel
 from mrplug_fixels.sift import steps
-from mrplug_fixels.sift.cost import Cost, Value
+from mrplug_fixels.sift.cost import Cost, CostValue
 from mrplug_fixels.sift.lengths import Values
 from mrplug_fixels.sift.options import WeightOptions
 
@@ -27,7 +27,7 @@ FARTHEST = 20.0  # no coefficient goes further from 0, so that squared weights f
 class Point:
     coefficients: Values
     kept: Values
-    value: Value
+    value: CostValue
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ HEADING = "Iteration,Removed this iteration,Total removed,Remaining,Cost,TD,Mu,R
 
 
 @dataclass(frozen=True)
-class Selection:
+class Survivors:
     """`order` has the streamlines that were removed, first to last. `weights` has each one's mm
     under the mask, and `history` the rows under `HEADING`."""
 
@@ -64,7 +64,7 @@ def select(
     options: FilterOptions,
     watched: Collection[int] = (),
     watch: Callable[[int], None] = lambda _: None,
-) -> Selection:
+) -> Survivors:
     """`watch` is called when a number of streamlines that is in `watched` remains."""
     count, idle = len(sifter.weights), Idle(sifter.totals, sifter.weights)
     asked = bool(options.term_number or options.term_ratio or options.term_mu)
@@ -117,4 +117,4 @@ def select(
                 cost, tracked = note(reason or "Non-linearity")
                 if reason:
                     break
-    return Selection(np.concatenate(order), sifter.weights, sifter.fibres, history)
+    return Survivors(np.concatenate(order), sifter.weights, sifter.fibres, history)

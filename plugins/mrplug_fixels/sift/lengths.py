@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from mrplug import Context, Kernel
-from mrplug_fixels.sift.model import Entries, Model, gathered
+from mrplug_fixels.sift.model import DensityModel, Entries, gathered
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ class Lengths:
     """`blocks[k]` has `counts[k]` streamlines. Arrays over them are padded to `lines` items, and
     arrays over the lobes to `lobes`."""
 
-    def __init__(self, ctx: Context, model: Model) -> None:
+    def __init__(self, ctx: Context, model: DensityModel) -> None:
         self._ctx, self._coding = ctx, Coding(model.bits, model.unit)
         self.lobes = max(1 << (len(model.mask) - 1).bit_length(), LEAST_LOBES)
         self.lines, self._chunk, self._lanes = ACCELERATOR_LINES, ACCELERATOR_CHUNK, 1
@@ -97,7 +97,7 @@ class Lengths:
         parts = [np.asarray(array)[:count] for array, count in zip(arrays, self.counts)]
         return np.concatenate(parts, dtype=dtype)
 
-    def _groups(self, model: Model) -> Iterator[tuple[list[Entries], int]]:
+    def _groups(self, model: DensityModel) -> Iterator[tuple[list[Entries], int]]:
         # Room never shrinks, so that most tractograms need one compilation.
         room = max(8 * self.lines, self._chunk)
         for group in gathered(model.entries(self._ctx), self.lines):

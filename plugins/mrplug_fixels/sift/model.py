@@ -11,7 +11,7 @@ from mrplug_anatomy import CORTEX, DEEP_GREY, WHITE
 from mrplug_fixels.lobes.lookup import LobeTable
 from mrplug_fixels.lobes.series import read_series
 from mrplug_fixels.lobes.tissues import tissue_shares
-from mrplug_fixels.sift.options import ModelOptions
+from mrplug_fixels.sift.options import DensityOptions
 
 REGISTRATION = "are they from the same person, and registered to each other?"
 BATCH_POINTS = 1 << 18
@@ -28,7 +28,7 @@ class Entries(NamedTuple):
     totals: np.ndarray
 
 
-class Model:
+class DensityModel:
     """Each lobe has its `density`, `mask`, flat voxel and, if `directed`, its direction.
 
     An entry takes four bytes: a lobe's number, above `bits` bits of length in steps of `unit` mm.
@@ -41,7 +41,7 @@ class Model:
         fod: Image,
         act: Image | None,
         proc_mask: Image | None,
-        options: ModelOptions,
+        options: DensityOptions,
         *,
         directed: bool = False,
     ) -> None:

@@ -24,7 +24,7 @@ def _stop(text: str, low: float, high: float) -> Option:
 
 
 @dataclass(frozen=True)
-class ModelOptions:
+class DensityOptions:
     fd_scale_gm: Annotated[
         bool, _model("With -act, lower the fibre density by the voxel's share of grey matter.")
     ] = False
@@ -55,7 +55,7 @@ class ModelOptions:
 
 
 @dataclass(frozen=True)
-class FilterOptions(ModelOptions):
+class FilterOptions(DensityOptions):
     term_number: Annotated[
         int | None, _stop("Stop when so many streamlines remain.", 1, 1 << 40)
     ] = None
@@ -67,7 +67,7 @@ class FilterOptions(ModelOptions):
 
 
 @dataclass(frozen=True)
-class WeightOptions(ModelOptions):
+class WeightOptions(DensityOptions):
     min_td_frac: Annotated[
         float, _model("Do not fit lobes whose streamlines explain less than this share.", 1)
     ] = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mrplug import Context
-from mrplug_fixels.sift.model import Model
+from mrplug_fixels.sift.model import DensityModel
 
 
 class Part(NamedTuple):
@@ -26,7 +26,7 @@ class Part(NamedTuple):
         places += np.arange(len(places), dtype=places.dtype)
         return Part(self.lines[chosen], starts, self.packed.take(places))
 
-    def matrix(self, model: Model) -> csr_array:
+    def matrix(self, model: DensityModel) -> csr_array:
         """Each streamline's length in each lobe, in the model's steps."""
         lobes, steps = unpacked(model, self.packed)
         shape = len(self.lines), len(model.mask)
@@ -57,11 +57,11 @@ def grouped(parts: Iterable[Part], entries: int) -> list[list[Part]]:
     return groups
 
 
-def unpacked(model: Model, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def unpacked(model: DensityModel, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (packed >> model.bits).view(np.int32), (packed & ((1 << model.bits) - 1)).view(np.int32)
 
 
-def tally(ctx: Context, model: Model, parts: Iterable[Part]) -> np.ndarray:
+def tally(ctx: Context, model: DensityModel, parts: Iterable[Part]) -> np.ndarray:
     """Each lobe's length of these streamlines. Sums of whole steps are exact, in any order."""
     size = len(model.mask)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mrplug import Context
-from mrplug_fixels.sift.model import Entries, Model, gathered
+from mrplug_fixels.sift.model import DensityModel, Entries, gathered
 from mrplug_fixels.sift.parts import Part, grouped, joined, running, tally
 
 PART_LINES = 1 << 13
@@ -43,7 +43,7 @@ class Filter:
     """Each streamline has its mm in `totals`, and those under the mask in `weights`. `mu`, `cost`
     and each lobe's mm in `tracked` are those of the streamlines that remain."""
 
-    def __init__(self, ctx: Context, model: Model) -> None:
+    def __init__(self, ctx: Context, model: DensityModel) -> None:
         self._ctx, self._model, self._turn = ctx, model, 0
         totals: list[np.ndarray] = []
 

@@ -8,7 +8,7 @@ import numpy as np
 from mrplug import Context, write_fixel_data
 from mrplug_fixels import folders
 from mrplug_fixels.layout import fixels_in
-from mrplug_fixels.sift.model import Model
+from mrplug_fixels.sift.model import DensityModel
 from mrplug_fixels.voxels import Groups
 
 IMAGES = (
@@ -18,7 +18,9 @@ IMAGES = (
 FIXEL_FILES = "target.mif", "tdi.mif", "diff.mif", "cost.mif"
 
 
-def write_streamlines(ctx: Context, path: Path, model: Model, kept: np.ndarray, mu: float) -> None:
+def write_streamlines(
+    ctx: Context, path: Path, model: DensityModel, kept: np.ndarray, mu: float
+) -> None:
     tracks = replace(model.tracks, entries={**model.tracks.entries, "SIFT_mu": f"{mu:.10g}"})
     ctx.write_subsets(tracks, [([str(path)], np.flatnonzero(kept))], model.fod)
 
@@ -36,7 +38,9 @@ def reserve_fit(ctx: Context, prefix: str) -> None:
         folders.reserve_data(ctx, Path(f"{prefix}_fixels"), name)
 
 
-def write_fit(ctx: Context, prefix: str, model: Model, tracked: np.ndarray, mu: float) -> None:
+def write_fit(
+    ctx: Context, prefix: str, model: DensityModel, tracked: np.ndarray, mu: float
+) -> None:
     """Images, a fixel folder and a table of the lobes' densities and those of the streamlines."""
     fixels, order = fixels_in(model.fod.header, model.voxels, model.directions)
     density, length, mask = model.density[order], tracked[order], model.mask[order]
@@ -57,7 +61,7 @@ def write_fit(ctx: Context, prefix: str, model: Model, tracked: np.ndarray, mu: 
         np.savetxt(file, np.column_stack([density, length, mu * length, mask]), "%.9g,", "")
 
 
-def write_mask(ctx: Context, path: Path, model: Model) -> None:
+def write_mask(ctx: Context, path: Path, model: DensityModel) -> None:
     values = np.zeros(model.fod.header.voxels)
     np.maximum.at(values, model.voxels, model.mask)
     with ctx.create_image(path, model.fod.header.with_volumes().with_type(np.float32)) as writer:

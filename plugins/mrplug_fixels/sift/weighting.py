@@ -7,7 +7,7 @@ import numpy as np
 from mrplug import Context
 from mrplug_fixels.sift.cost import Cost
 from mrplug_fixels.sift.descent import Descent, State
-from mrplug_fixels.sift.model import Model
+from mrplug_fixels.sift.model import DensityModel
 from mrplug_fixels.sift.options import WeightOptions
 
 
@@ -25,7 +25,7 @@ class Weighting:
     history: list[dict[str, float]]
 
 
-def weigh(ctx: Context, model: Model, options: WeightOptions) -> Weighting:
+def weigh(ctx: Context, model: DensityModel, options: WeightOptions) -> Weighting:
     cost, lines = Cost(ctx, model, options), len(model.tracks)
     fetch = cost.lengths.fetch
     ctx.info(f"mu is {cost.mu:.6g}; {cost.untracked} fixels have no streamline")

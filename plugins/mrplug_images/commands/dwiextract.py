@@ -84,4 +84,4 @@ def dwiextract(
     header = header.with_type("complex64" if header.dtype.kind == "c" else "float32")
     with ctx.create_image(mrplug.Output(output, strides), header) as writer:
         gradient_export.write(ctx, table.table[wanted], writer.declared)
-        conversion.selection.Selection(image, places, range(len(image.shape))).copy_to(writer)
+        conversion.selection.AxisSelection(image, places, range(len(image.shape))).copy_to(writer)

@@ -179,4 +179,4 @@ def mrconvert(
         if entries.json_export:
             content = mrplug.json_values(declared.entries)
             headers.description.write_json(ctx, entries.json_export, content)
-        conversion.selection.Selection(image, places, order).copy_to(writer)
+        conversion.selection.AxisSelection(image, places, order).copy_to(writer)

@@ -15,7 +15,7 @@ BOX_VALUES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Selection:
+class AxisSelection:
     """`places` lists the indices that are kept along some of the image's axes.
 
     Axis k of the result is the image's `axes[k]`, or a new one of size 1 where that is -1.

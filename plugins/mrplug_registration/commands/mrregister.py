@@ -91,6 +91,6 @@ def mrregister(
     """
     work = registration.pair_files
     outputs = work.Outputs(transformed or [], transformed_midway or [], nan, datatype)
-    request = work.Request(stages, {"rigid": rigid, "affine": affine}, start, nonlinear)
+    request = work.PairRequest(stages, {"rigid": rigid, "affine": affine}, start, nonlinear)
     masks = mask1, mask2
     work.run(ctx, images, masks, request, outputs, mc_weights, directions, not noreorientation)

@@ -13,7 +13,7 @@ from mrplug_registration.linear.halves import translation
 from mrplug_registration.matching.lattice import Lattice, resampled
 from mrplug_registration.matching.sides import moved
 from mrplug_registration.pairs import volumes_needed
-from mrplug_registration.plans import Level, Stage
+from mrplug_registration.plans import ScaleLevel, Stage
 from mrplug_registration.template import tasks
 from mrplug_registration.template.averaging import average, put
 from mrplug_registration.template.tasks import Group
@@ -108,7 +108,7 @@ def _one_level(
     crew: Crew,
     group: Group,
     stage: Stage,
-    level: Level,
+    level: ScaleLevel,
     advance: Callable[[int], None],
     *,
     median: bool,

@@ -25,7 +25,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Listing:
+class MemberFiles:
     """A folder's images by their names without the ending, and what those all begin and end in."""
 
     folder: Path
@@ -34,7 +34,7 @@ class Listing:
     suffix: str
 
     @classmethod
-    def of(cls, ctx: Context, folder: Path) -> "Listing":
+    def of(cls, ctx: Context, folder: Path) -> "MemberFiles":
         paths: dict[str, Path] = {}
         for name in sorted(os.listdir(ctx.locate(folder))):
             if name != "-" and not name.startswith(".") and ctx.is_image(name):
@@ -50,7 +50,7 @@ class Listing:
         """The part of a name that tells it from the others."""
         return stem.removeprefix(self.prefix).removesuffix(self.suffix)
 
-    def partner(self, stem: str, of: "Listing") -> Path:
+    def partner(self, stem: str, of: "MemberFiles") -> Path:
         """The image that belongs to the same subject as the one named `stem` in another folder."""
         if stem in self.paths:
             return self.paths[stem]
@@ -69,7 +69,7 @@ class Listing:
 def find_members(
     ctx: Context, folders: Sequence[Path], mask_folder: Path | None, weights_file: Path | None
 ) -> list[Member]:
-    listings = [Listing.of(ctx, folder) for folder in folders]
+    listings = [MemberFiles.of(ctx, folder) for folder in folders]
     first = listings[0]
     if len(first.paths) < 2:
         raise MrplugError(f"{first.folder}: a template needs at least two images, and this has one")
@@ -79,7 +79,7 @@ def find_members(
                 f"{other.folder} holds {len(other.paths)} images and {first.folder} "
                 f"{len(first.paths)}; each subject needs one of each contrast"
             )
-    masks = Listing.of(ctx, mask_folder) if mask_folder else None
+    masks = MemberFiles.of(ctx, mask_folder) if mask_folder else None
     weights = _read_weights(ctx, weights_file, first) if weights_file else {}
     prefix = _common_start([listing.prefix for listing in listings])
     suffix = _common_end([listing.suffix for listing in listings])
@@ -98,7 +98,7 @@ def find_members(
     return members
 
 
-def _read_weights(ctx: Context, path: Path, listing: Listing) -> dict[str, float]:
+def _read_weights(ctx: Context, path: Path, listing: MemberFiles) -> dict[str, float]:
     """From rows of an identifier or a file name, and a weight. Other rows are passed over."""
     stems = {listing.identifier(stem): stem for stem in listing.paths}
     stems |= {name: stem for stem, file in listing.paths.items() for name in (stem, file.name)}

@@ -20,7 +20,7 @@ from mrplug_registration.matching.sides import Contrast, Side, read_side
 from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import Pair
-from mrplug_registration.plans import Level, Stage
+from mrplug_registration.plans import ScaleLevel, Stage
 from mrplug_registration.template.averaging import put, without
 from mrplug_registration.template.members import Member
 from mrplug_space import transform_image
@@ -95,7 +95,7 @@ def survey(ctx: Context, engine: Engine, shared: tuple[Group, str], number: int)
 
 
 def align(
-    ctx: Context, engine: Engine, shared: tuple[Group, Stage, Level], number: int
+    ctx: Context, engine: Engine, shared: tuple[Group, Stage, ScaleLevel], number: int
 ) -> tuple[np.ndarray, list[str]]:
     """Register a subject at one level. Gives its matrix and faults, and saves its displacement."""
     group, stage, level = shared

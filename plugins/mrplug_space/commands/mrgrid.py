@@ -123,7 +123,7 @@ def regrid(
     image = opened(ctx, input)
     grid = opened(ctx, template, prefetch=False).header if template else image.header
     grid = space.grids.resizing.resized(grid, size, voxel, scale)
-    method = space.resampling.pulling.Method(interp or "cubic", oversample, storage.fill)
+    method = space.resampling.pulling.PullMethod(interp or "cubic", oversample, storage.fill)
     pulled = space.resampling.pulling.pull_linear(ctx, image, grid, None, method)
     pulled.stored_for(image, method).write(ctx, storage.output(output))
 
@@ -152,7 +152,7 @@ def crop(
     """
     if mask and extent.like:
         raise MrplugError("give -mask or -as, not both")
-    bounds = space.grids.cropping.Bounds(
+    bounds = space.grids.cropping.CropBounds(
         ctx.open_image(input, exact=True), crop=True, all_axes=extent.all_axes
     )
     if mask:
@@ -173,7 +173,7 @@ def pad(ctx: Context, input: Input, output: Result, *, extent: Extent, storage: 
     """
     if not (extent.like or extent.axis or extent.uniform is not None):
         raise MrplugError("pad needs -as, -uniform or -axis")
-    bounds = space.grids.cropping.Bounds(
+    bounds = space.grids.cropping.CropBounds(
         ctx.open_image(input, exact=True), crop=False, all_axes=extent.all_axes
     )
     _set(ctx, bounds, extent, confined=False)
@@ -181,7 +181,7 @@ def pad(ctx: Context, input: Input, output: Result, *, extent: Extent, storage: 
 
 
 def _set(
-    ctx: Context, bounds: space.grids.cropping.Bounds, extent: Extent, *, confined: bool
+    ctx: Context, bounds: space.grids.cropping.CropBounds, extent: Extent, *, confined: bool
 ) -> None:
     if extent.like:
         bounds.match(ctx.open_header(extent.like, exact=True).shape)

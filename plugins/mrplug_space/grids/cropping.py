@@ -11,7 +11,7 @@ from mrplug import Context, Header, Image, MrplugError, Output
 from mrplug_space.grids.geometry import Box, on_grid
 
 
-class Bounds:
+class CropBounds:
     """The first index along each axis, and the one after the last. Both may lie outside."""
 
     def __init__(self, image: Image, *, crop: bool, all_axes: bool) -> None:

@@ -21,7 +21,7 @@ MOST_OBLIQUE_SAMPLES = 10**6
 
 
 @dataclass(frozen=True)
-class Method:
+class PullMethod:
     """How values are pulled. With `lobes`, they are FODs to reorient.
 
     A voxel is the mean of its samples, of which those outside the image count as zero. It gets
@@ -31,7 +31,7 @@ class Method:
     interp: str = "cubic"
     oversample: Sequence[int] | None = None
     fill: float = 0.0
-    lobes: reorientation.Lobes | None = None
+    lobes: reorientation.PointSpreads | None = None
     modulate: str | None = None
     float64: bool = False
     strict: bool = False
@@ -60,7 +60,7 @@ class Pulled:
     whole: Sequence[int]
     box_values: int
 
-    def stored_for(self, source: Image, method: Method | None = None) -> Pulled:
+    def stored_for(self, source: Image, method: PullMethod | None = None) -> Pulled:
         """To be stored as `source` is if `method` only copies it, or else in single precision."""
         header = self.header.with_type(np.complex64 if self.header.dtype.kind == "c" else "f4")
         if method and method.copies(source):
@@ -86,7 +86,7 @@ class Pulled:
 
 
 def pull_linear(
-    ctx: Context, image: Image, grid: Header, matrix: np.ndarray | None, method: Method
+    ctx: Context, image: Image, grid: Header, matrix: np.ndarray | None, method: PullMethod
 ) -> Pulled:
     """`image` on `grid`, whose positions `matrix` takes to those of the image."""
     matrix = np.eye(4) if matrix is None else matrix
@@ -119,7 +119,7 @@ def pull_linear(
     return adjusted(pulled, matrix, method)
 
 
-def adjusted(pulled: Pulled, matrix: np.ndarray, method: Method) -> Pulled:
+def adjusted(pulled: Pulled, matrix: np.ndarray, method: PullMethod) -> Pulled:
     """With the reorientation and modulation that go with a linear transform."""
     jacobian, turning = matrix[:3, :3], None
     if method.lobes:
@@ -139,7 +139,7 @@ def adjusted(pulled: Pulled, matrix: np.ndarray, method: Method) -> Pulled:
     return Pulled(header, values, (3,) if method.lobes else pulled.whole, pulled.box_values)
 
 
-def pull_warped(ctx: Context, image: Image, deformation: Image, method: Method) -> Pulled:
+def pull_warped(ctx: Context, image: Image, deformation: Image, method: PullMethod) -> Pulled:
     """`image` on the grid of a field that holds positions in it."""
     grid, field = deformation.header, deformation.data
     dtype = replace(method, oversample=None).working_type(image)
@@ -195,7 +195,7 @@ def _from_rows(header: Header, rows: Callable[[Box], np.ndarray]) -> Pulled:
 
 
 def _mean(
-    sampler: Sampler, to_voxels: np.ndarray, samples: list[int], box: Box, method: Method
+    sampler: Sampler, to_voxels: np.ndarray, samples: list[int], box: Box, method: PullMethod
 ) -> np.ndarray:
     centres, count = box_positions(to_voxels, box), math.prod(samples)
     if count == 1:

@@ -19,7 +19,7 @@ from mrplug_space.grids.geometry import cofactors
 LEAST_RINGS = 9
 
 
-class Lobes(NamedTuple):
+class PointSpreads(NamedTuple):
     """Unit `directions` (n, 3), and the matrices from SH to weights and from monomials to SH."""
 
     directions: Any
@@ -49,7 +49,7 @@ def reorient_sh(
     if arrays[1].ndim == 2:
         return turn_alike(series, turning_matrix(xp.asarray(arrays[1]), lobes, modulate))
     matrices = xp.broadcast_to(xp.asarray(arrays[1], series.dtype), (*series.shape[:-1], 3, 3))
-    lobes = Lobes(*(xp.asarray(table, series.dtype) for table in lobes))
+    lobes = PointSpreads(*(xp.asarray(table, series.dtype) for table in lobes))
     columns = xp.moveaxis(matrices.reshape(-1, 3, 3), 0, -1)
     turned = turn_each(series.reshape(-1, count).T, columns, lobes, modulate)
     return turned.T.reshape(series.shape)
@@ -59,7 +59,7 @@ def is_series(count: int) -> bool:
     return count > 0 and sh_count(sh_lmax(count)) == count
 
 
-def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
+def make_lobes(count: int, directions: ArrayLike | None = None) -> PointSpreads:
     if not is_series(count):
         raise MrplugError(f"{count} values are no SH series, which has 1, 6, 15, 28, 45, ...")
     lmax = sh_lmax(count)
@@ -79,7 +79,7 @@ def make_lobes(count: int, directions: ArrayLike | None = None) -> Lobes:
     to_series = np.linalg.lstsq(np.stack(_monomials(dense.T, 1, lmax), 1), sh_basis(dense, lmax))
     roots = np.sqrt(areas)[:, None]
     to_weights = roots * np.linalg.pinv(roots * basis).T / damping
-    return Lobes(along, to_weights, (to_series[0] * damping).T)
+    return PointSpreads(along, to_weights, (to_series[0] * damping).T)
 
 
 def _rings(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ def _rings(count: int) -> tuple[np.ndarray, np.ndarray]:
     return along, np.repeat(shares / sizes, sizes)
 
 
-def turning_matrix(jacobian: Any, lobes: Lobes, modulate: bool) -> Any:
+def turning_matrix(jacobian: Any, lobes: PointSpreads, modulate: bool) -> Any:
     """The matrix that turns every series under one Jacobian."""
     xp, count = jacobian.__array_namespace__(), len(lobes.to_series)
     unit, scale, _ = _moved(jacobian[..., None], xp.asarray(lobes.directions), modulate)
@@ -110,7 +110,7 @@ def turn_alike(series: Any, matrix: Any) -> Any:
     return xp.where(series[..., :1] > 0, turned.reshape(series.shape), series)
 
 
-def turn_each(series: Any, jacobians: Any, lobes: Lobes, modulate: bool) -> Any:
+def turn_each(series: Any, jacobians: Any, lobes: PointSpreads, modulate: bool) -> Any:
     """`series` (count, n) turned by `jacobians` (3, 3, n)."""
     xp = series.__array_namespace__()
     unit, scale, usable = _moved(jacobians, lobes.directions, modulate)

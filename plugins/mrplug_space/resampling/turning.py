@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from mrplug import Context, Kernel, pad_rows
-from mrplug_space.resampling.reorientation import Lobes, turn_each
+from mrplug_space.resampling.reorientation import PointSpreads, turn_each
 
 LANES = 128  # voxels whose directions fit a core's cache together
 BLOCK = 8 * LANES
@@ -18,7 +18,7 @@ SINGLE_PRECISION_COUNT = 66  # beyond lmax 10, the monomials cancel too much
 class Turner:
     """Any thread may call it."""
 
-    def __init__(self, ctx: Context, lobes: Lobes, *, modulate: bool) -> None:
+    def __init__(self, ctx: Context, lobes: PointSpreads, *, modulate: bool) -> None:
         on_cpu = ctx.platform == "cpu"
         self._block = BLOCK if on_cpu else 16 * BLOCK
         constants = {
@@ -39,7 +39,7 @@ class Turner:
 
 
 def _turn_block(
-    series: Any, jacobians: Any, *, lobes: Lobes, modulate: bool, lanes: int
+    series: Any, jacobians: Any, *, lobes: PointSpreads, modulate: bool, lanes: int
 ) -> dict[str, Any]:
     def turn(pair: tuple[Any, Any]) -> Any:
         return turn_each(pair[0].T, pair[1].transpose(1, 2, 0), lobes, modulate).T

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrplug import Context, Header, Image, MrplugError, active_context, cut_boxes, make_header
 from mrplug_space.grids.geometry import Box, box_positions, moved, same_grid
-from mrplug_space.resampling.pulling import Method, pull_linear
+from mrplug_space.resampling.pulling import PullMethod, pull_linear
 from mrplug_space.resampling.scattered import Sampler
 
 
@@ -78,7 +78,7 @@ def regridded(ctx: Context, field: Image, grid: Header, oversample: Sequence[int
     """A field on another grid, by cubic interpolation, and NaN beyond its own."""
     if same_grid(field.header, grid):
         return replace(field, header=replace(field.header, space=grid.space))
-    method = Method("cubic", oversample, math.nan, float64=True, strict=True)
+    method = PullMethod("cubic", oversample, math.nan, float64=True, strict=True)
     return as_field(pull_linear(ctx, field, grid, np.eye(4), method).array(ctx), grid)
 
 

@@ -58,6 +58,8 @@ def connectomestats(
         raise MrplugError("nbs needs -threshold")
     if algorithm != "nbs" and threshold is not None:
         ctx.warn(f"-threshold has no effect with {algorithm}")
-    request = stats.inputs.request.Request(input, design, contrast, model, shuffling, stationarity)
+    request = stats.inputs.request.AnalysisRequest(
+        input, design, contrast, model, shuffling, stationarity
+    )
     tfce = tfce_dh, tfce_e, tfce_h
     stats.text_studies.analyse_connectomes(ctx, request, output, algorithm, threshold, tfce)

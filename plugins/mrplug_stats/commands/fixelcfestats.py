@@ -48,7 +48,7 @@ def fixelcfestats(
       Winkler et al., NeuroImage 92:381, 2014 (the model and its shuffling)
       Salimi-Khorshidi et al., NeuroImage 54:2006, 2011 (non-stationarity)
     """
-    request = stats.inputs.request.Request(
+    request = stats.inputs.request.AnalysisRequest(
         subjects, design, contrast, model, shuffling, stationarity
     )
     folders = in_fixel_directory, connectivity, out_fixel_directory

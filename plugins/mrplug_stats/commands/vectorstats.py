@@ -29,5 +29,5 @@ def vectorstats(
     References:
       Winkler et al., NeuroImage 92:381, 2014 (the model and its shuffling)
     """
-    request = stats.inputs.request.Request(input, design, contrast, model, shuffling)
+    request = stats.inputs.request.AnalysisRequest(input, design, contrast, model, shuffling)
     stats.text_studies.analyse_vectors(ctx, request, output)

@@ -15,8 +15,8 @@ import numpy as np
 from mrplug import Context, Kernel, MrplugError, pad_rows
 from mrplug_stats.enhancement import extents
 from mrplug_stats.enhancement.bounds import Bounds
-from mrplug_stats.enhancement.interface import BATCH, Enhancement, Standing
-from mrplug_stats.enhancement.slabs import Slab
+from mrplug_stats.enhancement.interface import BATCH, Enhancement, Ranking
+from mrplug_stats.enhancement.slabs import MatrixSlab
 from mrplug_stats.model.kernels import HIGHEST_LEVEL
 
 # Equal weights in another order give sums that differ by this much, and must count as ties.
@@ -29,7 +29,7 @@ class FixelEnhancement(Enhancement):
     row unless `legacy`."""
 
     fixels: int
-    slabs: list[Slab]
+    slabs: list[MatrixSlab]
     dh: float
     e: float
     h: float
@@ -60,7 +60,7 @@ class FixelEnhancement(Enhancement):
 
     def contest(
         self, ctx: Context, observed: np.ndarray, factors: np.ndarray
-    ) -> Callable[[np.ndarray], Standing]:
+    ) -> Callable[[np.ndarray], Ranking]:
         return _Contest(ctx, self, observed, factors)
 
 
@@ -88,7 +88,12 @@ class _Sums:
         return self._upload(levels)
 
     def exact(
-        self, slab: Slab, table: Any, rows: np.ndarray, shuffles: np.ndarray, levels: np.ndarray
+        self,
+        slab: MatrixSlab,
+        table: Any,
+        rows: np.ndarray,
+        shuffles: np.ndarray,
+        levels: np.ndarray,
     ) -> np.ndarray:
         """For these pairs of a row and a shuffle, in which the rows' fixels have these levels."""
         result, left = np.zeros(len(rows)), np.arange(len(rows))
@@ -119,10 +124,10 @@ class _Contest:
         self._observed = observed * (1 - TIE)
         self._scales = [s * factors[slab.fixels] for slab, s in zip(self._slabs, self._sums.scales)]
 
-    def __call__(self, z: np.ndarray) -> Standing:
+    def __call__(self, z: np.ndarray) -> Ranking:
         table = self._sums.table(z)
         screen = self._bounds.screen(table, int(z.max()))
-        best = Standing(np.zeros(len(z), np.int32), np.zeros(z.shape[1]), np.zeros(z.shape[1], int))
+        best = Ranking(np.zeros(len(z), np.int32), np.zeros(z.shape[1]), np.zeros(z.shape[1], int))
         for slab, scales in zip(self._slabs, self._scales):
             own, observed = z.take(slab.fixels, axis=0), self._observed[slab.fixels]
             beaten, wanted = (own == 0) & (observed > 0)[:, None], own > 0
@@ -147,7 +152,7 @@ def _where(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _raise_maxima(
-    best: Standing, values: np.ndarray, fixels: np.ndarray, shuffles: np.ndarray
+    best: Ranking, values: np.ndarray, fixels: np.ndarray, shuffles: np.ndarray
 ) -> None:
     near, maxima = np.flatnonzero(values >= max(best.maxima.min(), 1e-300)), best.maxima.copy()
     np.maximum.at(best.maxima, shuffles[near], values[near])

@@ -15,7 +15,7 @@ BATCH = 64
 ROUNDING = 1e-9
 
 
-class Standing(NamedTuple):
+class Ranking(NamedTuple):
     """For each element, how many shuffles its observed value `beats`; for each shuffle, the
     greatest value and the first element that has it."""
 
@@ -47,15 +47,15 @@ class Enhancement:
 
     def contest(
         self, ctx: Context, observed: np.ndarray, factors: np.ndarray
-    ) -> Callable[[np.ndarray], Standing]:
+    ) -> Callable[[np.ndarray], Ranking]:
         """Compare enhanced values, each times its element's factor, with the `observed` ones.
 
         A subclass may do so without computing them all.
         """
         enhance, bar = self.enhancer(ctx), (observed - ROUNDING * abs(observed))[:, None]
 
-        def compare(z: np.ndarray) -> Standing:
+        def compare(z: np.ndarray) -> Ranking:
             values = enhance(z) * factors[:, None]
-            return Standing((values < bar).sum(axis=1), values.max(axis=0), values.argmax(axis=0))
+            return Ranking((values < bar).sum(axis=1), values.max(axis=0), values.argmax(axis=0))
 
         return compare

@@ -20,7 +20,7 @@ ReadRows = Callable[[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
-class Slab:
+class MatrixSlab:
     """The rows of some `fixels`. Each has `counts` chunks from the `first` on.
 
     For each chunk, the `tables` hold an origin, its columns as 16 bits from there, and its weights
@@ -59,11 +59,11 @@ class Slab:
 
 def make_slabs(
     ctx: Context, starts: np.ndarray, read: ReadRows, inside: np.ndarray, power: float
-) -> list[Slab]:
+) -> list[MatrixSlab]:
     """Of the matrix to this `power`, with the fixels that are `inside` alone, numbered anew."""
     numbers = np.where(inside, np.cumsum(inside) - 1, -1).astype(np.int32)
 
-    def make(span: slice) -> Slab | None:
+    def make(span: slice) -> MatrixSlab | None:
         bounds, columns, values = read(span.start, span.stop)
         lengths, fixels = np.diff(bounds), numbers[span]
         if not inside.all():
@@ -89,7 +89,7 @@ def _runs(counts: np.ndarray, chunks: int, rows: int) -> Iterator[slice]:
 
 def _slab(
     ctx: Context, fixels: np.ndarray, lengths: np.ndarray, columns: np.ndarray, weights: np.ndarray
-) -> Slab:
+) -> MatrixSlab:
     fixels, bounds = fixels[lengths > 0], (np.cumsum(lengths) - lengths)[lengths > 0]
     sums = np.add.reduceat(weights, bounds, dtype=np.float64).clip(1e-30)
     # A row is cut where its columns pass to another page, and each piece fills whole chunks.
@@ -108,4 +108,6 @@ def _slab(
     shares[:total] /= np.repeat(sums.astype(np.float32), counts)[:, None]
     origins = pad_rows(np.repeat(pages[cuts] << 16, chunks).astype(np.int32), size)
     first, counts = (np.cumsum(counts) - counts).astype(np.int32), counts.astype(np.int32)
-    return Slab(fixels, first, counts, sums, tuple(map(ctx.upload, (origins, places, shares))))
+    return MatrixSlab(
+        fixels, first, counts, sums, tuple(map(ctx.upload, (origins, places, shares)))
+    )

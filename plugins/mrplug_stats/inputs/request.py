@@ -18,7 +18,7 @@ from mrplug_stats.shuffles import Exchange, check_whole_blocks, checked_orders
 
 
 @dataclass(frozen=True)
-class Request:
+class AnalysisRequest:
     """A command line's files and options."""
 
     subjects: Path

@@ -25,7 +25,7 @@ class Measurements:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ElementBlock:
     """Some elements, which get `size` rows in a kernel.
 
     They `share` the design, or else have columns of their own, or `gaps` where subjects lack.
@@ -58,7 +58,7 @@ class Estimates:
     testable: np.ndarray
 
 
-def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[Block]:
+def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[ElementBlock]:
     subjects, count = data.values.shape
 
     def present(start: int) -> np.ndarray:
@@ -78,7 +78,9 @@ def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[Block]:
         most = (1 << 16) * (1 if ctx.platform == "cpu" else 16) // cost
         size = 1 << max(int(min(most, 2 * len(elements) - 1)).bit_length() - 1, 4)
         starts = range(0, len(elements), size)
-        blocks += [Block(elements[start : start + size], size, share, gaps) for start in starts]
+        blocks += [
+            ElementBlock(elements[start : start + size], size, share, gaps) for start in starts
+        ]
     return blocks
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from mrplug import Context, Kernel, pad_rows
 from mrplug_stats.model import kernels
 from mrplug_stats.model.design import Design, Hypothesis
-from mrplug_stats.model.fit import Block, Measurements, cut_blocks, fit_each, fit_shared
+from mrplug_stats.model.fit import ElementBlock, Measurements, cut_blocks, fit_each, fit_shared
 from mrplug_stats.model.scores import exact_z, z_table
 from mrplug_stats.shuffles import Shuffles
 
@@ -41,7 +41,7 @@ class Fit:
 class Piece:
     """What the kernels need of a block: its `rows`, and one more array for each hypothesis."""
 
-    block: Block
+    block: ElementBlock
     testable: np.ndarray
     rows: np.ndarray
     others: tuple[np.ndarray, ...]
@@ -136,7 +136,7 @@ def fit_model(
     condition, fitted = np.zeros(count), np.zeros(count, bool)
     values, exact, tabled = np.zeros((3, len(hypotheses), count))
 
-    def fit_block(block: Block) -> Piece:
+    def fit_block(block: ElementBlock) -> Piece:
         rows, added = block.read(data)
         if block.share:
             estimates, residuals = fit_shared(rows, design)

@@ -8,7 +8,7 @@ from scipy import ndimage
 import mrplug_space
 from mrplug import Context, Image, Measure
 from mrplug_anatomy import WHITE
-from mrplug_study.quality.poses import Lattice, rigid_part
+from mrplug_study.quality.poses import BrainLattice, rigid_part
 from mrplug_study.quality.scans import NEVER_AN_OUTLIER
 
 BLUR = 4.0  # mm
@@ -30,7 +30,7 @@ def tissue_offset(ctx: Context, fod: Image, tissues: Image) -> Measure:
     density = density_of(fod)
     white = tissues.with_data(tissues.select([WHITE]).data[..., 0].astype(np.float32))
     white = mrplug_space.transform_image(white, template=density, interp="linear").aligned()
-    lattice = Lattice.around(_brain(density), density.header.spacing[:3], BLUR)
+    lattice = BrainLattice.around(_brain(density), density.header.spacing[:3], BLUR)
     target, seen = lattice.sample(density.data), lattice.sample(white.data)
     inside = lattice.weights > 0
     alike = seen[inside].std() > 0 and np.corrcoef(target[inside], seen[inside])[0, 1]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from mrplug import Context, Gradients, find_shells, maths
-from mrplug_study.quality.poses import Lattice, rigid_part
+from mrplug_study.quality.poses import BrainLattice, rigid_part
 
 FEWEST_DIRECTIONS = 10
 BLUR, RIM = 5.0, 4.5  # mm
@@ -25,7 +25,7 @@ def displacements(
     `gains` (slices, volumes) undo any dropout, which would look like a movement.
     """
     found = np.zeros(len(table))
-    lattice = Lattice.around(mask, spacing, BLUR)
+    lattice = BrainLattice.around(mask, spacing, BLUR)
     for volumes in (shell.volumes for shell in find_shells(table) if len(shell.volumes) > 1):
         images = list(_outlines(lattice, signal, mask, spacing, volumes, gains))
         matrices = lattice.fit(ctx, np.median(images, axis=0), images)
@@ -36,7 +36,7 @@ def displacements(
 
 
 def _outlines(
-    lattice: Lattice,
+    lattice: BrainLattice,
     signal: np.ndarray,
     mask: np.ndarray,
     spacing: tuple[float, ...],
@@ -61,7 +61,7 @@ def _outlines(
         yield lattice.sample(np.where(inside, mean, volume / (ratio or 1)))
 
 
-def _without_eddy(lattice: Lattice, changes: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def _without_eddy(lattice: BrainLattice, changes: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Eddy currents shift and shear a volume along the phase-encoding axis, by its gradient.
 
     That axis is the one in the slice along which most happens. Turns show along the other two as

@@ -14,7 +14,7 @@ STEPS = 12
 
 
 @dataclass(frozen=True)
-class Lattice:
+class BrainLattice:
     """A coarse grid around a brain, along the axes of its image.
 
     `filters` take the image's axes to the grid's, and `cell` is in mm. `weights` cover the brain
@@ -27,7 +27,7 @@ class Lattice:
     brain: np.ndarray
 
     @classmethod
-    def around(cls, mask: np.ndarray, spacing: tuple[float, ...], blur: float) -> "Lattice":
+    def around(cls, mask: np.ndarray, spacing: tuple[float, ...], blur: float) -> "BrainLattice":
         filters, cells, inner = [], [], []
         for axis, (size, step) in enumerate(zip(mask.shape, spacing)):
             (used,) = np.nonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))

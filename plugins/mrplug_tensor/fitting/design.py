@@ -29,7 +29,7 @@ def along(directions: Any, elements: str) -> Any:
     return directions.__array_namespace__().stack(columns, axis=1)
 
 
-class Design(NamedTuple):
+class TensorDesign(NamedTuple):
     """The model in orthonormal coordinates, in which float32 suffices for most voxels.
 
     For coordinates x, the log signal is `basis @ x`, and `to_model @ x` is ln S0, D and K with b
@@ -44,14 +44,16 @@ class Design(NamedTuple):
     bmax: float
     constraints: np.ndarray | None
 
-    def padded(self, volumes: int) -> "Design":
+    def padded(self, volumes: int) -> "TensorDesign":
         """With further volumes whose rows are zero, so that they take no part in a fit."""
         more = (0, volumes - len(self.basis))
         adjoint, products = (np.pad(t, [(0, 0), more]) for t in (self.adjoint, self.products))
         return self._replace(basis=adjoint.T, adjoint=adjoint, products=products)
 
 
-def make_design(gradients: Gradients, kurtosis: bool, directions: np.ndarray | None) -> Design:
+def make_design(
+    gradients: Gradients, kurtosis: bool, directions: np.ndarray | None
+) -> TensorDesign:
     """`directions` are those of the constraints, if any."""
     _check_coverage(gradients, kurtosis)
     bmax = float(gradients.bvalues.max())
@@ -65,7 +67,7 @@ def make_design(gradients: Gradients, kurtosis: bool, directions: np.ndarray | N
     return _design(basis, np.linalg.inv(triangle), bmax, directions)
 
 
-def traced_design(table: Any, kurtosis: bool, directions: np.ndarray | None) -> Design:
+def traced_design(table: Any, kurtosis: bool, directions: np.ndarray | None) -> TensorDesign:
     """The same from traced rows of x, y, z, b. It is NaN if they cannot determine the model."""
     xp = table.__array_namespace__()
     bmax = xp.max(table[:, 3] * xp.sum(table[:, :3] ** 2, axis=1))
@@ -84,13 +86,13 @@ def _matrix(vectors: Any, bvalues: Any, kurtosis: bool) -> Any:
     return xp.concat(columns, axis=1)
 
 
-def _design(basis: Any, to_model: Any, bmax: float, directions: np.ndarray | None) -> Design:
+def _design(basis: Any, to_model: Any, bmax: float, directions: np.ndarray | None) -> TensorDesign:
     first, second = np.triu_indices(len(to_model))
     constraints = None
     if directions is not None:
         constraints = _constraints(directions, kurtosis=len(to_model) > 7) @ to_model
     products = (basis[:, first] * basis[:, second]).T
-    return Design(basis, basis.T, products, to_model, bmax, constraints)
+    return TensorDesign(basis, basis.T, products, to_model, bmax, constraints)
 
 
 def _constraints(directions: np.ndarray, kurtosis: bool) -> np.ndarray:

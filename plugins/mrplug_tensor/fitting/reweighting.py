@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from mrplug import maths
 from mrplug_tensor.fitting import cone
-from mrplug_tensor.fitting.design import Design
+from mrplug_tensor.fitting.design import TensorDesign
 from mrplug_tensor.fitting.voxel_algebra import times
 
 FLOOR = 1e-6  # of the voxel's largest sample
@@ -20,7 +20,9 @@ SAFE_PIVOT = 1e-3  # of the largest, for the normal equations in float64
 PIECES, PIECE, KURTOSIS_PIECE = 8, 272, 112  # pieces in a block, and voxels in a piece
 
 
-def fit_fast(signal: Array, *, design: Design, ols: bool, iterations: int) -> dict[str, Array]:
+def fit_fast(
+    signal: Array, *, design: TensorDesign, ols: bool, iterations: int
+) -> dict[str, Array]:
     """Solve the normal equations, and ask for a redo where that may be inexact or not allowed.
 
     Each step solves for an update from the residual, so rounding in the solve scales with the
@@ -83,7 +85,7 @@ def _grown(error: Array, condition: Array, size: Array, update: Array, misfit: A
     return error * 0.25 * misfit * root**3 + 0.75 * root * (1 + size) + 15 * condition * update
 
 
-def _is_accurate(model: Array, error: Array, design: Design) -> Array:
+def _is_accurate(model: Array, error: Array, design: TensorDesign) -> Array:
     """Carry an error in the orthonormal coordinates over to D and W. False where it is NaN."""
     gain = jnp.linalg.norm(design.to_model, axis=1)
     of_d = error * gain[1:7].max()
@@ -94,7 +96,7 @@ def _is_accurate(model: Array, error: Array, design: Design) -> Array:
 
 
 def fit_exact(
-    signal: Array, *, design: Design, ols: bool, iterations: int, by_qr: bool
+    signal: Array, *, design: TensorDesign, ols: bool, iterations: int, by_qr: bool
 ) -> dict[str, Array]:
     """Solve within the design's constraints, if it has any. Meant for float64.
 
@@ -162,7 +164,7 @@ def _mean_diffusivity(model: Array) -> Array:
     return (model[1] + model[2] + model[3]) / 3
 
 
-def _results(model: Array, logs: Array, peak: Array, design: Design) -> dict[str, Array]:
+def _results(model: Array, logs: Array, peak: Array, design: TensorDesign) -> dict[str, Array]:
     results = {
         "dt": model[1:7] / design.bmax,
         "b0": peak * jnp.exp(model[0]),

@@ -22,7 +22,7 @@ MOST_HALVINGS = 24
 POINT_BLOCK, WALL_BLOCK, ACCELERATOR = 1 << 18, 1 << 13, 32
 
 
-class Lattice(NamedTuple):
+class MapLattice(NamedTuple):
     inverse: Any
     shape: Any
     tolerance: Any
@@ -48,7 +48,7 @@ def _distance(a: Any, b: Any) -> Array:
     return jnp.sqrt(sum((a[axis] - b[axis]) ** 2 for axis in range(3)))
 
 
-def fine_steps(controls: Array, *, weights: Array, grid: Lattice) -> dict[str, Array]:
+def fine_steps(controls: Array, *, weights: Array, grid: MapLattice) -> dict[str, Array]:
     """Each row's upsampled points as a column, with the one before them and the two after."""
     between = on_spline(controls[:, :, None], weights[..., None], grid.times)
     own = lax.optimization_barrier(jnp.concatenate([controls[1][:, None], between], axis=1))
@@ -64,7 +64,7 @@ def fine_steps(controls: Array, *, weights: Array, grid: Lattice) -> dict[str, A
 
 
 def find_walls(
-    points: Array, places: Array, voxels: Array, low: Array, entry: Array, *, grid: Lattice
+    points: Array, places: Array, voxels: Array, low: Array, entry: Array, *, grid: MapLattice
 ) -> dict[str, Array]:
     """Where steps leave the `voxels` that they entered at the share `entry`; from `low` on."""
     flat, size = points.ravel(), points.shape[2]
@@ -135,7 +135,7 @@ class StretchFinder:
         self._ratio, self._block = ratio, WALL_BLOCK * scale
         self.rows = POINT_BLOCK * scale // ratio // 64 * 64
         inverse, shape = np.linalg.inv(header.affine)[:3], np.array(header.shape, np.int32)
-        grid = Lattice(inverse, shape, TOLERANCE * min(header.spacing), 0.0)
+        grid = MapLattice(inverse, shape, TOLERANCE * min(header.spacing), 0.0)
         weights = np.array(spline_weights(np.arange(1, ratio) / ratio))
         self._refine = ctx.resident(lane_kernel(fine_steps, weights=weights, grid=grid))
         self._next_wall = ctx.resident(Kernel(find_walls, {"grid": grid}))

@@ -8,7 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mrplug_tracks.tracking.engine.rules import Descent, Rules, Visits, is_poor, tissue_event
+from mrplug_tracks.tracking.engine.rules import (
+    RegionVisits,
+    Rules,
+    TissueState,
+    is_poor,
+    tissue_event,
+)
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.kernel.random_streams import Random
 from mrplug_tracks.tracking.kernel.vector import Vector, choose, stored, take
@@ -44,8 +50,8 @@ class Lanes(NamedTuple):
     origin: Array
     ending: Array
     earlier: Array
-    descent: Descent | None
-    visits: Visits | None
+    descent: TissueState | None
+    visits: RegionVisits | None
     retreat: Retreat | None
 
 

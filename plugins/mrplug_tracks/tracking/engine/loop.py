@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mrplug_tracks.tracking.engine.lanes import Lanes, Retreat, backtrack, grow
-from mrplug_tracks.tracking.engine.rules import Descent, Rules, excused, is_poor
+from mrplug_tracks.tracking.engine.rules import Rules, TissueState, excused, is_poor
 from mrplug_tracks.tracking.kernel import outcomes as end
 from mrplug_tracks.tracking.kernel.random_streams import Random
 from mrplug_tracks.tracking.kernel.vector import KernelData, Vector, choose, stored, take
@@ -166,7 +166,7 @@ def _begin(
     method: Method, rules: Rules, launch: Launch, attempt: Array, spacing: Array, count: Array
 ) -> Lanes:
     zero, none = jnp.zeros_like(attempt), jnp.zeros(attempt.shape, bool)
-    descent = Descent(none, launch.buried, jnp.zeros(none.shape), zero, none)
+    descent = TissueState(none, launch.buried, jnp.zeros(none.shape), zero, none)
     return Lanes(
         attempt=attempt,
         home=attempt * spacing,

@@ -38,14 +38,14 @@ class Area(KernelData):
         return take(self.flags, stored(nearest_voxel(point.parts, self.place, self.size)))
 
 
-class Visits(NamedTuple):
+class RegionVisits(NamedTuple):
     """For `-stop`: the regions met, and how many of the ordered ones; negative if out of order."""
 
     met: tuple[Array, ...]
     passed: Array
 
 
-class Descent(NamedTuple):
+class TissueState(NamedTuple):
     """A streamline's state under ACT.
 
     It is `inside` deep grey matter, or `buried` while it has not yet left that of its seed. Cut to
@@ -80,11 +80,11 @@ class Rules(KernelData):
         event = jnp.where(_in_any(self.excludes, point), end.EXCLUDED, end.MOVED)
         return jnp.where(_in_any(self.masks, point), event, end.LEFT_MASK) if self.masks else event
 
-    def no_visits(self, like: Array) -> Visits:
+    def no_visits(self, like: Array) -> RegionVisits:
         none = jnp.zeros(like.shape, bool)
-        return Visits(tuple(none for _ in self.goals), none.astype(jnp.int32))
+        return RegionVisits(tuple(none for _ in self.goals), none.astype(jnp.int32))
 
-    def visit(self, visits: Visits, point: Vector) -> tuple[Visits, Array]:
+    def visit(self, visits: RegionVisits, point: Vector) -> tuple[RegionVisits, Array]:
         """The visits after one more point, and whether they are complete."""
         met = tuple(was | area.contains(point) for was, area in zip(visits.met, self.goals))
         passed = visits.passed
@@ -94,12 +94,12 @@ class Rules(KernelData):
         complete = passed == len(self.ordered)
         for flags in met:
             complete &= flags
-        return Visits(met, passed), complete
+        return RegionVisits(met, passed), complete
 
 
 def tissue_event(
-    state: Descent, kind: Array, strength: Array, size: Array
-) -> tuple[Descent, Array]:
+    state: TissueState, kind: Array, strength: Array, size: Array
+) -> tuple[TissueState, Array]:
     """What follows when a streamline of `size` points moves into a kind of tissue."""
     deep, open_ = kind == DEEP_GREY, (kind == WHITE) | (kind == PATHOLOGY)
     leaves = state.inside & ((kind == FLUID) | (open_ & ~state.buried))
@@ -107,7 +107,7 @@ def tissue_event(
     event = jnp.where(kind == CORTEX, end.IN_CORTEX, event)
     event = jnp.where(kind == NOTHING, end.OUTSIDE, event)
     weaker = deep & (~state.inside | (strength < state.weakest))
-    following = Descent(
+    following = TissueState(
         deep,
         state.buried & ~(state.inside & open_),
         jnp.where(weaker, strength, state.weakest),
@@ -117,7 +117,7 @@ def tissue_event(
     return following, jnp.where(leaves, end.LEFT_DEEP_GREY, event)
 
 
-def excused(state: Descent, ending: Array) -> Array:
+def excused(state: TissueState, ending: Array) -> Array:
     """A streamline may stop in deep grey matter or in pathological tissue, but not in white."""
     stalled = (ending == end.WEAK) | (ending == end.BENT)
     ending = jnp.where(stalled & state.pathology, end.IN_PATHOLOGY, ending)
