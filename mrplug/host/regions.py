@@ -90,6 +90,7 @@ def read_region(ctx: Context, spec: str | PathLike[str] | Image | Region) -> Reg
 
 
 def parse_sphere(text: str) -> Sphere:
+    """The sphere that `x,y,z,radius` describes, in scanner millimetres."""
     try:
         numbers = [float(word) for word in text.split(",")]
     except ValueError:
@@ -102,6 +103,7 @@ def parse_sphere(text: str) -> Sphere:
 
 
 def image_region(image: Image) -> Voxels:
+    """The voxels that are set in a 3D image. An empty one is an error."""
     if image.volumes != 1:
         size = " x ".join(map(str, image.shape))
         raise MrplugError(f"{image.name}: a region must be a 3D image, but this is {size}")

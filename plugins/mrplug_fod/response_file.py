@@ -64,6 +64,7 @@ class Response:
 
 
 def read_response(ctx: Context, path: Path) -> Response:
+    """A response file: a row of zonal coefficients for each shell, and any b-values it names."""
     numbers = ctx.read_numbers(path)
     numbers.refuse(~(abs(numbers.values) < 1e100), "is not a usable number")
     rows, bvalues = _table(ctx, path, numbers), _named_bvalues(numbers.comments)

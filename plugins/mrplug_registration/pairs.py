@@ -125,7 +125,10 @@ class Pair:
             self._faults = []
         if not np.isfinite(match.cost):
             raise no_overlap(self.sides)
-        self._faults += verdict.likeness(match, stage.metric)
+        unlike = list(verdict.likeness(match, stage.metric))
+        if not unlike and stage.metric != "mi" and not self.contrasts[0].turns:
+            unlike += verdict.other_contrast(self.sides, self.linear)
+        self._faults += unlike
         return match
 
     def faults(self) -> list[str]:

@@ -12,7 +12,7 @@ from mrplug_registration.nonlinear.solver import STEEPEST
 from mrplug_space import reorient_sh
 
 LEAST_OVERLAP, LEAST_AGREEMENT = 0.5, 0.25
-LEAST_CORRELATION, LEAST_INFORMATION = 0.4, 0.05
+LEAST_CORRELATION, LEAST_INSIDE, LEAST_INFORMATION = 0.4, 0.15, 0.05
 MOST_RATIO = 1.5  # of the intensities, or of the stretches along two axes
 MOST_STRAINED = 0.01
 
@@ -56,6 +56,21 @@ def crossing(sides: Sequence[Side], matrix: np.ndarray) -> Iterator[str]:
         yield (
             f"the fibres' directions correlate by only {agreement:.2f}; a head may be turned far, "
             "or a gradient table flipped"
+        )
+
+
+def other_contrast(sides: Sequence[Side], matrix: np.ndarray) -> Iterator[str]:
+    """Any two heads correlate by their outlines, so this looks only at what is bright in both."""
+    fixed, moving, _ = _partners(sides[1], sides[0], matrix)
+    values = np.array([s.contrasts[0][0][at] for s, at in zip(sides, (moving, fixed))], float)
+    values = values[:, np.isfinite(values).all(axis=0)]
+    if values.size:
+        values = values[:, (values > 0.5 * values.mean(axis=1, keepdims=True)).all(axis=0)]
+    varies = values.shape[1] > 100 and (values.std(axis=1) > 0.1 * values.mean(axis=1)).all()
+    if varies and (inside := np.corrcoef(values)[0, 1]) < LEAST_INSIDE:
+        yield (
+            f"inside the head the images correlate by only {inside:.2f}; different contrasts "
+            "need a linear registration by mutual information (mi)"
         )
 
 

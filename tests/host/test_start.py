@@ -12,12 +12,12 @@ DEFERRED_AND_USED = """
 import sys
 from mrplug.cli import imports
 imports.economise()
-import jax, nibabel, scipy, ssl
-assert "_ssl" not in sys.modules and "scipy._lib" not in sys.modules
+import jax, nibabel, scipy
+assert "scipy._lib" not in sys.modules
 import scipy.special
 from nibabel.streamlines import Tractogram
 assert scipy.special.gamma(5) == 24 and scipy.linalg.norm([3, 4]) == 5 and scipy.__version__
-assert ssl.SSLContext and not hasattr(ssl, "absent") and len(Tractogram()) == 0
+assert not hasattr(scipy, "absent") and len(Tractogram()) == 0
 assert jax.eval_shape(jax.nn.relu, 1.0).shape == ()
 """
 

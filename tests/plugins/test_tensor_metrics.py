@@ -84,4 +84,4 @@ def test_mistakes(scan):
     run("dwi2tensor dwi.mif dt.mif")
     assert "no output" in refused("tensor2metric dt.mif")
     assert "-dkt" in refused("tensor2metric dt.mif -mk mk.mif")
-    assert "1, 2 or 3" in refused("tensor2metric dt.mif -value v.mif -num 4")
+    assert "less than or equal to 3" in refused("tensor2metric dt.mif -value v.mif -num 4")
