@@ -17,6 +17,7 @@ mrcat b0.nii.gz mean.mif smooth.mif three.mif -axis 3
 mrconvert dwi.mif -coord 3 0:10 -strides 2,3,4,1 half.mif
 mrgrid dwi.mif regrid fine.mif -voxel 2
 mrconvert fine.mif fine.nii.gz -export_grad_fsl fine.bvec fine.bval
+rm fine.bvec fine.bval
 mrconvert mask.mif mask.nii.gz -datatype uint8
 mrstats fine.nii.gz -allvolumes -output mean >/dev/null
 mrinfo fine.nii.gz -ndim >/dev/null

@@ -20,7 +20,7 @@ WARM_STEP = """
 import os, shutil, subprocess, sys, time
 out, record, *words = sys.argv[1:]
 subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
-shutil.rmtree(out), os.mkdir(out), os.sync(), time.sleep(2)
+time.sleep(1.5), shutil.rmtree(out), os.mkdir(out), os.sync()
 started = time.perf_counter()
 subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
 open(record, "w").write(str(time.perf_counter() - started))
