@@ -10,7 +10,7 @@ def bench(
     ctx: Context,
     *,
     voxel: Annotated[
-        float, Option("The head's voxel size in mm. A larger one is quicker.", min=1, max=8)
+        float, Option("The head's voxel size in mm. A larger one is quicker.", min=1, max=6)
     ] = 2.5,
     streamlines: Annotated[int, Option("How many to track.", min=1000, max=10**7)] = 20_000,
 ) -> None:

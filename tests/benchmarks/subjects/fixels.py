@@ -61,11 +61,13 @@ def lobes(inputs, ours, theirs):
     """The share of voxels with as many lobes, each of the same integral to 1%."""
     found, wanted = (mrplug.load_fixels(folder / "fixels") for folder in (ours, theirs))
     same = found.counts == wanted.counts
+    # On several threads, MRtrix3 numbers the voxels' fixels in whatever order they are finished.
+    voxels = found.voxels[kept := same[tuple(found.voxels.T)]]
+    ranks = np.flatnonzero(kept) - found.offsets[tuple(voxels.T)]
     one, other = (
-        truth.voxels(folder / "fixels/fd.mif")[same[tuple(fixels.voxels.T)], 0]
+        truth.voxels(folder / "fixels/fd.mif")[fixels.offsets[tuple(voxels.T)] + ranks, 0]
         for folder, fixels in ((ours, found), (theirs, wanted))
     )
-    voxels = found.voxels[same[tuple(found.voxels.T)]]
     same[tuple(voxels[abs(one / other - 1) > 0.01].T)] = False
     share = same[found.counts + wanted.counts > 0].mean()
     return share >= 0.98, f"{share:.2%} of voxels"
