@@ -37,9 +37,10 @@ def statistics(inputs, ours, theirs):
         return np.nanmax(abs(found - wanted) / (abs(wanted) + floor if floor else 1))
 
     z, enhanced = gap("Zstat", 1), gap("cfe", 1e-3)
-    ranks = round(SHUFFLES * max(gap("fwe_1mpvalue"), gap("uncorrected_pvalue")))
-    passed = z <= 1e-4 and enhanced <= 2e-3 and ranks <= 1
-    return bool(passed), f"Z {z:.0e}, enhanced {enhanced:.0e}, ranks {ranks}"
+    ranks = [round(SHUFFLES * gap(name)) for name in ("fwe_1mpvalue", "uncorrected_pvalue")]
+    passed = z <= 1e-4 and enhanced <= 2e-3 and max(ranks) <= 1
+    found = f"Z {z:.0e}, enhanced {enhanced:.0e}, ranks {ranks[0]} corrected and {ranks[1]} not"
+    return bool(passed), found
 
 
 TEST = "fixelcfestats @forty_smooth @forty_subjects.txt @forty_design.txt @forty_contrast.txt"
