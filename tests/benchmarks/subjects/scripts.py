@@ -7,7 +7,7 @@ import numpy as np
 
 import mrplug
 from mrplug.testing import cohort, make_cohort
-from tests.benchmarks import agreement
+from tests import truth
 from tests.benchmarks.rows import Row
 
 SUBJECTS, IN_TEMPLATE = 8, 3
@@ -36,6 +36,13 @@ def same_lesion(folder, ours, theirs):
     return distances[0] < cohort.LESION_RADIUS, found
 
 
+def same_images(folder, ours, theirs):
+    """The largest error in any image, as a share of that image's largest value."""
+    pairs = ((truth.voxels(ours / path.name), truth.voxels(path)) for path in theirs.iterdir())
+    error = max(abs(1.0 * one - other).max() / abs(other).max() for one, other in pairs)
+    return error <= 1e-5, f"{error:.0e}"
+
+
 def real_scan(workloads, path):
     """A real scan if MRPLUG_SCANS names them, and else the synthetic clinical one."""
     source = Path(os.environ.get("MRPLUG_SCANS", ""), "siemens_sagittal.nii.gz")
@@ -50,7 +57,7 @@ ROWS = [
     Row(
         "Twenty everyday steps",
         "exec bash HERE/everyday.sh @real_scan OUT",
-        agreement.images(1e-4),
+        same_images,
         1,
         3,
     ),
