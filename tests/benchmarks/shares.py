@@ -25,7 +25,7 @@ from mrplug.host import context, invocation
 
 RATE, CORES, MOST = 100, 32, 0.05
 LONG = "dwi2response|dwi2fod msmt|tckgen iFOD2, ACT|tckgen -seed_dynamic|tcksift$"
-LONG += "|tcksift2, a million|fixelconnectivity$"
+LONG += "|tcksift2$|fixelconnectivity$"
 LONG += "|mrregister, FODs|population_template, three|fixelcfestats, 1,000"
 HEADINGS = "Job|CPU s|Main thread|Lock elsewhere|Projection|Main thread of 32|Tasks"
 
