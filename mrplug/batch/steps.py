@@ -44,6 +44,8 @@ def run_stage(parent: Context, job: Job, stage: int, ledger: Ledger) -> Progress
         if ledger.reviews and not result.step.program:
             review_step(parent, ledger, record, result)
     progress.device = _device(parent)
+    # The program collects garbage very rarely, and each step leaves its Context in a cycle.
+    gc.collect(0)
     return progress
 
 
