@@ -79,8 +79,7 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
                     results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
             results[name][start : start + step] = np.moveaxis(values, -1, 0)
 
-    for _ in machine.workers.parallel(work, range(0, max(count, 1), step)):
-        pass
+    machine.workers.each(work, range(0, max(count, 1), step))
     return _shaped(results, lead)
 
 

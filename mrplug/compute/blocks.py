@@ -92,7 +92,8 @@ class Blocks:
             for array, buffer in zip(arrays, buffers):
                 rows = buffer.reshape(-1, self.size)
                 _gather(array, part if chosen is None else chosen[part], rows[: len(array)])
-                rows[len(array) :] = rows[:1]
+                if len(array) < len(rows):
+                    rows[len(array) :] = rows[:1]
             for name, values in program(*buffers).items():
                 kept = values[: self._kernel.trim.get(name)]
                 results[name][..., part] = kept[..., : part.stop - start]
@@ -107,10 +108,8 @@ class Blocks:
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    size = math.prod(shape) * dtype.itemsize
-    space = np.empty(size + ALIGNMENT, np.uint8)
-    start = -space.ctypes.data % ALIGNMENT
-    return space[start : start + size].view(dtype).reshape(shape)
+    space = np.empty(math.prod(shape) * dtype.itemsize + ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, space, -space.__array_interface__["data"][0] % ALIGNMENT)
 
 
 def _gather(array: np.ndarray, columns: slice | np.ndarray, buffer: np.ndarray) -> None:
@@ -127,4 +126,5 @@ def _gather(array: np.ndarray, columns: slice | np.ndarray, buffer: np.ndarray) 
     with np.errstate(over="ignore", invalid="ignore"):
         buffer[:, :count] = values
     # Padding repeats a real voxel, so that a kernel that iterates is not kept waiting by it.
-    buffer[:, count:] = buffer[:, :1]
+    if count < buffer.shape[1]:
+        buffer[:, count:] = buffer[:, :1]

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from mrplug.compute.kernel import Kernel
 from mrplug.compute.rows import Prepares, in_blocks
-from mrplug.io.tractogram import Streamlines
+from mrplug.io.tractogram import Streamlines, Tractogram
 
 TENSION = 0.1
 TOLERANCE = 0.005  # of the smallest voxel size
@@ -24,6 +24,9 @@ MOST_HALVINGS = 24
 POINT_BLOCK = 1 << 16
 WALL_BLOCK = 1 << 12  # walls whose intermediate results stay in the processor's cache
 WALL_CALL = 8 * WALL_BLOCK  # since each call holds the interpreter's lock for a while
+BATCH_POINTS = 4 * POINT_BLOCK
+# With more points than this, larger batches and calls still leave a task for each of many cores.
+MANY_POINTS, LARGER = 1 << 26, 4
 
 Vector = Sequence[Array]
 
@@ -147,13 +150,23 @@ class CrossingFinder:
 
     A point on a wall belongs to the voxel of higher index, so give the grid of `image.aligned()`
     for results that do not depend on how an image was saved. `upsample` first divides each step
-    into so many, which finds voxels whose corners a streamline only clips.
+    into so many, which finds voxels whose corners a streamline only clips. Given the `tracks` that
+    are to be followed, `most` is a good number of streamlines for a batch, and a power of two.
     """
 
     def __init__(
-        self, ctx: Prepares, affine: np.ndarray, shape: Sequence[int], *, upsample: int = 1
+        self,
+        ctx: Prepares,
+        affine: np.ndarray,
+        shape: Sequence[int],
+        *,
+        upsample: int = 1,
+        tracks: Tractogram | None = None,
     ) -> None:
-        self._ratio = upsample
+        self._ratio, lines = upsample, len(tracks or ())
+        points = upsample * int(tracks.counts.sum() + lines) if tracks else 1
+        self.scale = scale = LARGER if points > MANY_POINTS else 1
+        self.most = 1 << max(scale * BATCH_POINTS * lines // points, 1).bit_length() - 1
         if upsample > 1:
             kernel = Kernel(subdivide, {"ratio": upsample})
             self._subdivide = ctx.prepare(kernel, np.zeros(3 * (POINT_BLOCK + 3), np.float32))
@@ -161,10 +174,11 @@ class CrossingFinder:
         grid = Grid(np.linalg.inv(affine)[:3], sizes)
         tolerance = TOLERANCE * float(np.linalg.norm(affine[:3, :3], axis=0).min())
         point, controls, number = (np.zeros(size, np.float32) for size in (3, 12, ()))
-        self._locate = in_blocks(ctx, Kernel(locate, {"grid": grid}), POINT_BLOCK, point, point)
+        kernel = Kernel(locate, {"grid": grid})
+        self._locate = in_blocks(ctx, kernel, scale * POINT_BLOCK, point, point)
         kernel = Kernel(next_walls, {"grid": grid, "tolerance": tolerance})
         cell = np.zeros((), np.int32)
-        self._next_wall = in_blocks(ctx, kernel, WALL_CALL, controls, cell, number, number)
+        self._next_wall = in_blocks(ctx, kernel, scale * WALL_CALL, controls, cell, number, number)
         voxels = np.arange(sizes.prod(), dtype=np.int32).reshape(sizes)
         self._voxels = np.pad(voxels, 1, constant_values=-1).reshape(-1)
         # A cubic meets a plane three times at most.
@@ -194,9 +208,10 @@ class CrossingFinder:
         voxels = self._voxels[entered[order[:-1]]]
         visits = (order[:-1] < len(order) - len(lines)) & (lengths > 0)
         (kept,) = np.nonzero(visits & (voxels >= 0))
-        sizes = np.diff(np.flatnonzero(order < len(lines)), append=len(order))
+        # Unlike np.repeat, a running count of the starts does not hold the interpreter's lock.
+        started = np.cumsum(order < len(lines), dtype=np.int32)
         return Crossings(
-            np.repeat(lines.astype(np.int32), sizes)[kept],
+            lines.astype(np.int32).take(started.take(kept) - 1),
             voxels[kept],
             lengths[kept],
             places.take(order[kept + 1], 0) - places.take(order[kept], 0),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ from mrplug.compute.kernel import Kernel
 
 Spec = tuple[tuple[int, ...], str]
 TRANSFERS = ("host_to_device", "device_to_device", "device_to_host")
+UNUSUAL = ["jax_disable_jit", "jax_debug_nans", "jax_debug_infs"]
+UNUSUAL += [f"jax_transfer_guard_{way}" for way in TRANSFERS]
 
 
 @dataclass(frozen=True)
@@ -85,9 +88,9 @@ def standard_calling(float64: bool) -> AbstractContextManager[Any]:
     """As `standard_tracing`, for compiled kernels; NaN and infinity are results like any other."""
     # Every call pays for each setting that is entered, and does so under the interpreter's lock.
     config: Any = jax.config
-    guards = (getattr(config, f"jax_transfer_guard_{way}", True) for way in TRANSFERS)
-    if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs or any(guards):
-        return _all_standard(float64)
+    for name in UNUSUAL:
+        if getattr(config, name, True):
+            return _all_standard(float64)
     return nullcontext() if config.jax_enable_x64 == float64 else jax.enable_x64(float64)
 
 
@@ -134,6 +137,7 @@ def _is_plain_sequence(value: Any) -> bool:
     )
 
 
+@cache
 def working_type(dtype: Any, float64: bool, narrow: bool = False) -> np.dtype:
     """Numbers take the kernel's precision; `narrow` leaves small types as they are."""
     given = np.dtype(dtype)
@@ -145,6 +149,8 @@ def working_type(dtype: Any, float64: bool, narrow: bool = False) -> np.dtype:
 
 
 def as_type(values: Any, dtype: Any) -> np.ndarray:
+    if type(values) is np.ndarray and values.dtype == dtype and values.flags.c_contiguous:
+        return values
     array = np.asarray(values)
     converted = np.asarray(array, dtype, order="C")
     narrowed = array.dtype.kind in "iu" and not np.can_cast(array.dtype, dtype)

@@ -6,7 +6,8 @@ import hashlib
 import re
 import threading
 from contextlib import nullcontext
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any
 
 import jax
@@ -40,7 +41,7 @@ class Program:
         with standard_calling(plan.float64):
             self._tables = jax.device_put(tables, self._device)
 
-    @property
+    @cached_property
     def results(self) -> dict[str, Any]:
         """The shape and type of each result."""
         return self._slot[0].compiled.out_info
@@ -65,7 +66,10 @@ class Program:
         turn = xla.calling_lapack if executable.calls_lapack else nullcontext()
         with standard_calling(self._plan.float64), turn:
             results = executable.compiled(*inputs, *self._tables)
-            return {name: result.block_until_ready() for name, result in results.items()}
+            # A call's results are complete together, and each wait gives up the interpreter's lock.
+            for result in islice(results.values(), 1):
+                result.block_until_ready()
+            return results
 
     def _lower(self) -> Any:
         self._lowered = self._lowered or self._plan.lower(self._device)

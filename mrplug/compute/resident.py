@@ -34,7 +34,7 @@ def resident(machine: Machine, kernel: Kernel) -> Callable[..., dict[str, Any]]:
             array if isinstance(array, jax.Array) else _typed(np.asarray(array), kernel.float64)
             for array in arrays
         ]
-        key = tuple((array.shape, array.dtype) for array in inputs)
+        key = tuple([(array.shape, array.dtype) for array in inputs])
         with lock:
             if key not in programs:
                 specs = [(shape, dtype.name) for shape, dtype in key]

@@ -184,8 +184,12 @@ class Context:
         return self.workers.progress(label, total)
 
     def parallel(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Like `map`, on the run's threads. `function` must not call this in turn."""
+        """Like `map`, on the run's threads. Within a task, it stays on that task's thread."""
         return self.workers.parallel(function, items)
+
+    def each(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """As `parallel`, with all items and results held at once. It suits short tasks better."""
+        return self.workers.each(function, items)
 
     def open_image(self, path: StrPath, *, exact: bool = False, prefetch: bool = True) -> Image:
         """Read an image's header. Its voxels are read as they are needed.

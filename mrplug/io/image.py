@@ -14,7 +14,7 @@ from mrplug.base.errors import MrplugError
 from mrplug.io import volumes as volume_entries
 from mrplug.io.datatypes import UNSCALED
 from mrplug.io.header import Header, make_header, ranked, size_text
-from mrplug.io.layout import as_stored, box_of, read_box, volumes_are_inner
+from mrplug.io.layout import as_stored, box_of, read_box, volumes_are_inner, whole_view
 from mrplug.io.space import CODES, SCANNER, Space, nifti_entries, write_units
 from mrplug.io.store import MemoryStore, Store
 
@@ -35,9 +35,17 @@ class Image:
 
     @classmethod
     def from_array(
-        cls, data: ArrayLike, affine: ArrayLike, entries: Mapping[str, str] | None = None
+        cls,
+        data: ArrayLike,
+        affine: ArrayLike,
+        entries: Mapping[str, str] | None = None,
+        *,
+        copy: bool = True,
     ) -> Image:
-        """An image of these values; `affine` takes an index to scanner millimetres (RAS+)."""
+        """An image of these values; `affine` takes an index to scanner millimetres (RAS+).
+
+        Without `copy`, it shares an array that is in Fortran order, which must then not change.
+        """
         array = np.asarray(data)
         if array.dtype.kind not in "biufc":
             raise MrplugError(f"an image must hold numbers, not {array.dtype}")
@@ -46,7 +54,7 @@ class Image:
             header = make_header(array.shape, array.dtype, np.asarray(affine))
         except ValueError as error:
             raise MrplugError(f"not a valid image: {error}") from error
-        store = MemoryStore(np.array(array.T, order="C"))
+        store = MemoryStore(np.array(array.T, order="C", copy=copy or None))
         return cls(replace(header, entries=dict(entries or {})), store)
 
     @classmethod
@@ -97,7 +105,10 @@ class Image:
     @cached_property
     def data(self) -> np.ndarray:
         """All values, scaled, in memory. Read-only: make a new image from a changed copy."""
-        values = self[()]
+        if isinstance(self.store, MemoryStore) and self.selection is None:
+            values = scaled(whole_view(self.store.bytes, self.header), self.header)
+        else:
+            values = self[()]
         values.flags.writeable = False
         return values
 

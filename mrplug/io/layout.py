@@ -81,6 +81,13 @@ def read_box(store: Store, header: Header, box: Box) -> np.ndarray:
     return _flipped(result.transpose(np.argsort(order)), header.strides)
 
 
+def whole_view(stored: np.ndarray, header: Header) -> np.ndarray:
+    """As `read_box` for all values, from their bytes in memory and without a copy."""
+    order = _slowest_first(header.strides)
+    values = np.ndarray([header.shape[axis] for axis in order], header.dtype, stored)
+    return _flipped(values.transpose(np.argsort(order)), header.strides)
+
+
 def _read_sifting(store: Store, wanted: Box, shape: Sequence[int], result: np.ndarray) -> None:
     """For a box of short stretches, it is quicker to read what lies between them too."""
     size = result.itemsize

@@ -53,13 +53,13 @@ class Store:
 
 class MemoryStore(Store):
     def __init__(self, array: np.ndarray) -> None:
-        self._bytes = as_bytes(array)
+        self.bytes = as_bytes(array)
 
     def read(self, position: int, into: np.ndarray) -> None:
-        as_bytes(into)[:] = self._bytes[position : position + into.nbytes]
+        as_bytes(into)[:] = self.bytes[position : position + into.nbytes]
 
     def write(self, position: int, array: np.ndarray) -> None:
-        self._bytes[position : position + array.nbytes] = as_bytes(array)
+        self.bytes[position : position + array.nbytes] = as_bytes(array)
 
 
 class FileStore(Store):

@@ -61,7 +61,7 @@ def concatenated(ctx: Context, parts: Sequence[np.ndarray]) -> np.ndarray:
         last = min(first + step, len(parts))
         np.concatenate(parts[first:last], out=whole[ends[first] : ends[last]])
 
-    list(ctx.parallel(copy, range(0, len(parts), step)))
+    ctx.each(copy, range(0, len(parts), step))
     return whole
 
 

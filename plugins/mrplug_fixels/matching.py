@@ -9,7 +9,6 @@ import mrplug
 from mrplug import Context, Fixels, MrplugError, Streamlines, Tractogram
 from mrplug_fixels.layout import by_rank, dots, flat_voxels, unit
 
-BATCH_POINTS = 1 << 18
 MOST_UPSAMPLING = 32
 
 
@@ -68,9 +67,11 @@ class Follower:
             raise MrplugError(f"{tracks.name}: holds no streamlines")
         grid = fixels.header
         ratio = _upsampling(tracks, min(grid.spacing[:3])) if refined else 1
-        self._cross = mrplug.CrossingFinder(ctx, grid.affine, grid.shape, upsample=ratio)
+        self._cross = mrplug.CrossingFinder(
+            ctx, grid.affine, grid.shape, upsample=ratio, tracks=tracks
+        )
         self._matcher, self._names = Matcher(fixels, angle), (tracks.name, fixels.name)
-        self.most = max(BATCH_POINTS * len(tracks) // (ratio * int((tracks.counts + 1).sum())), 1)
+        self.most = self._cross.most
 
     def __call__(self, batch: Streamlines) -> Passages:
         """Where a streamline returns to a voxel, its direction there is the mean of its visits'."""

@@ -40,7 +40,7 @@ def shell_means(ctx: Context, image: Volumes, shells: Sequence[np.ndarray]) -> n
             positive = np.fmax(values.T, 0, dtype=np.float32, casting="unsafe")
             target[...] = (members @ positive / counts).T.reshape(target.shape)
 
-    list(ctx.parallel(average, slabs(image)))
+    ctx.each(average, slabs(image))
     return means
 
 
@@ -57,7 +57,7 @@ def read_voxels(ctx: Context, image: Volumes, mask: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             result[places.ravel()[inside]] = chosen
 
-    list(ctx.parallel(read, (box for box in slabs(image) if mask[box].any())))
+    ctx.each(read, (box for box in slabs(image) if mask[box].any()))
     return result
 
 
@@ -67,7 +67,7 @@ def by_rows(
     """`function(rows)` on the threads, `size` rows at a time, if it treats each row by itself."""
     size = size or max(PIECE_VALUES // rows.shape[1], 1)
     pieces = (rows[start : start + size] for start in range(0, max(len(rows), 1), size))
-    return np.concatenate(list(ctx.parallel(function, pieces)))
+    return np.concatenate(ctx.each(function, pieces))
 
 
 class MaskedVoxels:
@@ -119,7 +119,7 @@ class MaskedVoxels:
             part = slice(start, start + size)
             held.take(chosen[part], 0, rows[part], "clip")
 
-        list(self._ctx.parallel(take, range(0, len(chosen), size)))
+        self._ctx.each(take, range(0, len(chosen), size))
         return rows
 
 

@@ -119,7 +119,7 @@ def make_pair(
     else:
         contrasts = find_contrasts(subjects, shares, reorient=reorient)
     engine, volumes = Engine.of(ctx), volumes_needed(contrasts, stages)
-    sides = engine.map(lambda each: read_side(*each, volumes, shares), list(zip(subjects, masks)))
+    sides = [read_side(ctx, *each, volumes, shares) for each in zip(subjects, masks)]
     along = spread_directions(DIRECTIONS) if directions is None else directions
     return Pair(engine, sides, contrasts, along)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from mrplug import Context, Kernel
 
-T = TypeVar("T")
 R = TypeVar("R")
 MIN_ROWS, ROWS_GROWTH = 1_700_000, 3
 ALIGNMENT = 64  # XLA uses an array that is aligned to this without copying it
@@ -17,31 +16,25 @@ ALIGNMENT = 64  # XLA uses an array that is aligned to this without copying it
 
 @dataclass(frozen=True)
 class Engine:
-    """`parallel` is the run's, or plain `map` for a registration that is one task among many.
+    """`threads` is 1 for a registration that is one task among many. No result depends on it."""
 
-    The pieces of work are the same either way, and so are the results.
-    """
-
-    parallel: Callable[..., Iterable[Any]]
+    map: Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
     resident: Callable[[Kernel], Callable[..., dict[str, Any]]]
     upload: Callable[[np.ndarray], Any]
     on_cpu: bool
+    threads: int
     _functions: dict[Hashable, Any] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod
-    def of(cls, ctx: Context, *, threaded: bool = True) -> "Engine":
-        parallel = ctx.parallel if threaded else map
-        return cls(parallel, ctx.resident, ctx.upload, ctx.platform == "cpu")
-
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        return list(self.parallel(function, items))
+    def of(cls, ctx: Context) -> "Engine":
+        return cls(ctx.each, ctx.resident, ctx.upload, ctx.platform == "cpu", ctx.threads)
 
     def run(self, task: Callable[[], R]) -> R:
         """One piece of heavy work, which counts against the run's threads like any other."""
         return self.map(lambda _: task(), [None])[0]
 
-    def function(self, kernel: Callable[..., Any], **constants: Hashable) -> Callable[..., Any]:
+    def function(self, kernel: Callable[..., Any], /, **constants: Hashable) -> Callable[..., Any]:
         key = kernel, *constants.items()
         with self._lock:
             if key not in self._functions:

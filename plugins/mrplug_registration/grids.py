@@ -45,7 +45,7 @@ def midway_grid(grids: Sequence[Header], deformation: Deformation) -> Header:
 
 def on_grid(values: np.ndarray, grid: Header) -> Image:
     """An image that has the very grid of a header, and none of its entries."""
-    image = Image.from_array(values, grid.affine)
+    image = Image.from_array(values, grid.affine, copy=False)
     spacing = grid.spacing[:3] + image.header.spacing[3:]
     header = replace(image.header, spacing=spacing, transform=grid.transform, space=grid.space)
     return replace(image, header=header)

@@ -105,7 +105,7 @@ def _finish(ctx: Context, engine: Engine, shared: tuple[Group, Header, int], num
     """Move all volumes of one contrast onto the grid. Gives whether the image has NaN."""
     group, grid, k = shared
     volumes = [contrast.volumes if j == k else 1 for j, contrast in enumerate(group.contrasts)]
-    side = engine.run(lambda: group.side(ctx, number, volumes))
+    side = group.side(ctx, number, volumes)
     image, turns = as_image(side.contrasts[k], side), group.contrasts[k].turns
     transform = group.transform(engine, number, grid)
     moved = transform_image(image, transform, grid, fill=np.nan, reorient=turns)

@@ -125,7 +125,7 @@ def enhance_observed(ctx: Context, enhancement: Enhancement, z: np.ndarray) -> n
     if enhancement.step:
         z = (z / enhancement.step).clip(0, HIGHEST_LEVEL).astype(np.uint16)
     enhance = enhancement.enhancer(ctx)
-    return np.array(list(ctx.parallel(lambda row: enhance(row[:, None])[:, 0], z)))
+    return np.array([enhance(row[:, None])[:, 0] for row in z])
 
 
 def empirical_statistic(runner: Runner, job: ShuffleWork) -> np.ndarray:

@@ -1,12 +1,13 @@
 """How much of each long command cannot be shared among cores, and what that allows on 32.
 
-A command runs once in this process to load everything, and again to be measured. Its serial time is
-the CPU time of the main thread, plus the time for which py-spy sees another thread hold the
-interpreter's lock. With 32 threads on few cores, a holder of that lock is often waiting for a core,
-so that run gives only the main thread's share and the number of tasks.
+Serial time is the CPU time of the main thread, plus the time for which py-spy sees another thread
+hold the interpreter's lock. A run is planned for 32 threads, and so has their blocks and tasks, but
+only as many run at once as there are cores. Otherwise a thread that waits for a core would seem
+to hold the lock.
 """
 
 import argparse
+import heapq
 import os
 import re
 import shutil
@@ -14,88 +15,155 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import chdir, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
 
-from mrplug.base.workers import Workers
+from mrplug.base import workers
+from mrplug.base.cores import available_cores
+from mrplug.base.pool import Pool
 from mrplug.cli import program
 from mrplug.host import context, invocation
 
 RATE, CORES, MOST = 100, 32, 0.05
-LONG = "dwi2response|dwi2fod msmt|tckgen iFOD2, ACT|tckgen -seed_dynamic|tcksift$"
-LONG += "|tcksift2$|fixelconnectivity$"
-LONG += "|mrregister, FODs|population_template, three|fixelcfestats, 1,000"
-HEADINGS = "Job|CPU s|Main thread|Lock elsewhere|Projection|Main thread of 32|Tasks"
+WARM_SECONDS = 60  # of CPU time; start-up is too small a part of a longer run to repeat it
+HEADINGS = "Job|Threads|CPU s|Main thread|Lock elsewhere|Serial|Amdahl|With its tasks"
+
+
+def jobs():
+    from tests.benchmarks.rows import TISSUES
+    from tests.benchmarks.subjects import real_size, registration
+
+    responses = "OUT/wm.txt OUT/gm.txt OUT/csf.txt -mask @fine_head_mask.mif"
+    dynamic = real_size.TRACK.replace("_gmwmi @head_gmwmi", "_dynamic @head_wm")
+    return {
+        "dwi2response dhollander": f"dwi2response dhollander @fine_head.mif {responses}",
+        "dwi2fod msmt_csd": f"dwi2fod msmt_csd @head.mif {TISSUES} -mask @head_mask.mif",
+        "tckgen -act": real_size.TRACK.format("OUT/tracks.tck", "300k"),
+        "tckgen -seed_dynamic": dynamic.format("OUT/tracks.tck", "300k"),
+        "tcksift2": real_size.WEIGH.format("twomillion", "OUT/weights.txt"),
+        "tcksift": real_size.SIFT.format("twomillion", 200_000),
+        "mrregister": registration.PAIR.format("fod").replace("@", "@fine_"),
+        "population_template": registration.GROUP.format("ten"),
+        "fixelconnectivity": real_size.CONNECT.format("OUT/matrix"),
+        "fixelcfestats": real_size.TEST.format(5000),
+    }
+
+
+@dataclass
+class Run:
+    """CPU seconds, and for each pass over the threads the seconds of each of its tasks."""
+
+    total: float = 0.0
+    main: float = 0.0
+    locked: float = 0.0
+    passes: list = field(default_factory=list)
+
+    @property
+    def serial(self):
+        return (self.main + self.locked) / self.total
+
+    def projected(self):
+        """Each task goes to the first of 32 cores to be free, and a pass ends with its last."""
+        seconds = self.main + self.locked
+        for tasks in self.passes:
+            cores = [0.0] * CORES
+            for task in tasks:
+                heapq.heapreplace(cores, cores[0] + task)
+            seconds += max(cores)
+        return (self.main + sum(map(sum, self.passes))) / seconds
+
+
+def favour(process):
+    """Without priority, py-spy mostly gets a core just when a thread waits for the lock."""
+    try:
+        for thread in os.listdir(f"/proc/{process}/task"):
+            os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(1))
+    except PermissionError:
+        print("py-spy got no priority, so the lock's share comes out too high", file=sys.stderr)
 
 
 @contextmanager
-def seconds_under_lock(found):
+def watching_lock(run):
     with tempfile.NamedTemporaryFile("r") as record:
         words = f"record --gil --threads --nonblocking -f raw -r {RATE} -p {os.getpid()} -o".split()
         spy = Path(sys.executable).with_name("py-spy")
         with subprocess.Popen([spy, *words, record.name], stdout=subprocess.PIPE) as process:
             process.stdout.readline()
-            yield
-            process.send_signal(signal.SIGINT)
-            process.communicate()
+            try:
+                favour(process.pid)
+                yield
+            finally:
+                process.send_signal(signal.SIGINT)
+                process.communicate()
         lines = [line for line in record if "MainThread" not in line.partition(";")[0]]
-    found.append(sum(int(line.split()[-1]) for line in lines) / RATE)
+    run.locked = sum(int(line.split()[-1]) for line in lines) / RATE
 
 
-def timed(line, threads):
-    """All CPU seconds, the main thread's, and the tasks of the pass that took longest."""
-    passes, parallel = [(0.0, 0)], Workers.parallel
+def measured(line, threads):
+    run, parallel, cores = Run(), workers.Workers._map, available_cores()
 
-    def counting(workers, function, items):
-        count, started = 0, time.process_time()
-        for count, result in enumerate(parallel(workers, function, items), 1):  # noqa: B007
-            yield result
-        passes.append((time.process_time() - started, count))
+    def timing(self, function, *rest):
+        if threading.current_thread() is not threading.main_thread():
+            return parallel(self, function, *rest)
+        run.passes.append(tasks := [])
+
+        def task(item):
+            started = time.perf_counter()
+            result = function(item)
+            tasks.append(time.perf_counter() - started)
+            return result
+
+        return parallel(self, task, *rest)
 
     shutil.rmtree("ours", ignore_errors=True)
     os.mkdir("ours")
-    total, main = time.process_time(), time.thread_time()
     with (
-        mock.patch.object(Workers, "parallel", counting),
+        mock.patch.object(workers.Workers, "_map", timing),
+        mock.patch.object(workers, "Pool", lambda count: Pool(min(count, cores))),
         mock.patch.object(context, "available_cores", lambda: threads),
+        watching_lock(run),
     ):
+        total, main = time.process_time(), time.thread_time()
         invocation.run(*line, "-quiet", "-nthreads", threads)
-    return time.process_time() - total, time.thread_time() - main, max(passes)[1]
+        run.total, run.main = time.process_time() - total, time.thread_time() - main
+    return run
 
 
 def main(options):
     program._tune_process()
     program._keep_freed_memory()
     # NumPy must not be loaded before the process is set up as the program's is.
-    from tests.benchmarks.__main__ import all_rows, words
+    from tests.benchmarks.__main__ import words
     from tests.benchmarks.workloads import Workloads
 
-    print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 6, flush=True)
+    print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 7, flush=True)
     missed = False
-    for row in all_rows():
-        if re.search(options.only, row.name):
-            for name in re.findall(r"@([\w.]+)", row.command):
-                Workloads(options.folder).need(name)
-            line, locked = words(row.command, Path("ours")), []
+    for name, command in jobs().items():
+        if not re.search(options.only, name):
+            continue
+        for needed in re.findall(r"@([\w.]+)", command):
+            Workloads(options.folder).need(needed)
+        for turn, threads in enumerate(options.threads):
             with chdir(options.folder):
-                timed(line, 2)
-                _, main_of_many, tasks = many = timed(line, CORES)
-                with seconds_under_lock(locked):
-                    total, main_thread, _ = timed(line, 2)
-            share = (main_thread + locked[0]) / total
-            parts = main_thread / total, locked[0] / total
-            cells = [row.name, f"{total:.1f}", *(f"{part:.1%}" for part in parts)]
-            cells += [f"{1 / (share + (1 - share) / CORES):.0f}x", f"{main_of_many / many[0]:.1%}"]
-            print("|", " | ".join([*cells, str(tasks)]), "|", flush=True)
-            missed |= share > MOST
+                run = measured(line := words(command, Path("ours")), threads)
+                if not turn and run.total < WARM_SECONDS:
+                    run = measured(line, threads)
+            shares = run.main / run.total, run.locked / run.total, run.serial
+            gains = 1 / (run.serial + (1 - run.serial) / CORES), run.projected()
+            cells = [name, str(threads), f"{run.total:.1f}", *(f"{s:.1%}" for s in shares)]
+            print("|", " | ".join([*cells, *(f"{gain:.0f}x" for gain in gains)]), "|", flush=True)
+            missed |= run.serial > MOST
     return missed
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("nox -s shares --", description=__doc__)
-    parser.add_argument("--only", default=LONG, help="a pattern that selects rows by name")
+    parser.add_argument("--only", default="", help="a pattern that selects jobs by name")
+    parser.add_argument("--threads", type=int, nargs="+", default=[2, CORES], help="to plan for")
     parser.add_argument("--folder", type=lambda name: Path(name).absolute(), default="bench-inputs")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -217,3 +217,11 @@ def test_voxels_that_start_like_gzip():
 def test_whole_numbers_that_mgh_cannot_hold():
     with pytest.raises(mrplug.MrplugError, match="32 bits"):
         mrplug.save_image(mrplug.Image.from_array(np.uint32([3e9]), OBLIQUE), "a.mgz")
+
+
+def test_an_array_is_copied_unless_it_is_to_be_shared():
+    values = np.arange(24, dtype=np.float32).reshape(2, 3, 4, order="F")
+    own, shared = (mrplug.Image.from_array(values, np.eye(4), copy=copy) for copy in (True, False))
+    assert np.array_equal(own.data, values) and np.array_equal(shared.data, values)
+    assert np.shares_memory(shared.data, values) and not np.shares_memory(own.data, values)
+    assert values.flags.writeable and not shared.data.flags.writeable

@@ -257,7 +257,7 @@ def test_fixelconnectivity(crossed, monkeypatch):
     shares = visits.T @ visits / np.maximum(visits.sum(axis=0), 1)[:, None]
     run("fixelconnectivity in t.tck whole -nthreads 1")
     np.testing.assert_allclose(matrix_of("whole", made), shares, rtol=1e-6)
-    monkeypatch.setattr(product, "SORTED_PAIRS", 40)
+    monkeypatch.setattr(product, "MOST_SORTED_PAIRS", 40)
     monkeypatch.setattr(product, "LEAST_SLICE", 50)
     save("masks", made, m=(mask := np.arange(len(made)) % 5 > 0))
     run("fixelconnectivity in t.tck part -threshold 0.4 -mask masks/m.mif -nthreads 3")

@@ -58,7 +58,7 @@ def _faults(ctx: Context, image: Image) -> np.ndarray:
         found[np.isnan(total)] |= UNKNOWN
         faults[box[:3]] = found
 
-    list(ctx.parallel(check, cut_boxes(image.header, whole=(3,))))
+    ctx.each(check, cut_boxes(image.header, whole=(3,)))
     return faults
 
 

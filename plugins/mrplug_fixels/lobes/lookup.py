@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from mrplug import Context, CrossingFinder, Image, Kernel, Streamlines, in_blocks
+from mrplug import Context, CrossingFinder, Image, Kernel, Streamlines, Tractogram, in_blocks
 from mrplug_anatomy import WHITE
 from mrplug_fixels.layout import unit
 from mrplug_fixels.lobes.series import Series, Split, read_series, split_series
@@ -35,7 +35,7 @@ class LobeTable:
     """The lobes of the `used` rows of `series`. Each has its row in `sources`.
 
     With `null_lobes`, each voxel gets a last one of no density for the axes that are left over.
-    Unless `directed`, the `directions` are zeros.
+    Unless `directed`, the `directions` are zeros. `most` of the `tracks` make a good batch.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class LobeTable:
         dilate: bool = True,
         null_lobes: bool = False,
         directed: bool = True,
+        tracks: Tractogram | None = None,
     ) -> None:
         sphere, self._occupied = tessellation(), series.occupied
         self._firsts = np.full(len(series.occupied), -1, np.int32)
@@ -73,9 +74,10 @@ class LobeTable:
         self._firsts[series.voxels[used]] = np.where(counts, np.cumsum(counts) - counts, -1)
         self.sources = np.repeat(used, counts)
         self.densities, self.directions = moments[:, 0], unit(moments[:, 1:])
-        self._cross = CrossingFinder(ctx, fod.affine, fod.shape)
+        self._cross = CrossingFinder(ctx, fod.affine, fod.shape, tracks=tracks)
+        self.most = self._cross.most
         kernel = Kernel(nearest_axes, {"nearest": sphere.nearest})
-        size = CHORD_BLOCK * (1 if ctx.platform == "cpu" else 8)
+        size = CHORD_BLOCK * (self._cross.scale if ctx.platform == "cpu" else 8)
         self._aim = in_blocks(ctx, kernel, size, np.zeros(3, np.float32))
 
     def find(self, voxels: np.ndarray, chords: np.ndarray) -> np.ndarray:
@@ -92,7 +94,10 @@ class LobeTable:
         found = self.find(voxels, chords)
         (kept,) = np.nonzero(found >= 0)
         inside = float((lengths * self._occupied.take(voxels)).sum())
-        totals = np.bincount(owners, lengths, len(batch))
+        starts = np.searchsorted(owners, np.arange(len(batch) + 1, dtype=owners.dtype))
+        totals = np.zeros(len(batch))
+        (visiting,) = np.nonzero(np.diff(starts))
+        totals[visiting] = np.add.reduceat(lengths, starts[visiting], dtype=float)
         return Visits(owners[kept], found[kept], lengths[kept], totals, inside, outside)
 
 

@@ -15,8 +15,12 @@ from mrplug_fixels.matrix.files import Rows, even_parts
 
 SLICES = 32  # of the streamlines, each of which is turned to columns by one thread
 LEAST_SLICE = 1 << 20  # entries
-SORTED_PAIRS = 1 << 19
-TASK_SORTS = 16
+# Larger sorts are a little slower, but hold the interpreter's lock less often.
+SORTED_PAIRS, MOST_SORTED_PAIRS, SORTS = 1 << 19, 1 << 21, 1024
+TASK_SORTS = 4
+# A streamline's fixels are padded to whole runs, with a number beyond the last fixel. NumPy copies
+# runs quickly, and without the interpreter's lock.
+RUN = 16
 
 
 def connectivity_rows(
@@ -37,33 +41,36 @@ def connectivity_rows(
         bounds = starts[lines[0] : lines[1] + 1]
         own, bounds = visited[bounds[0] : bounds[-1]], (bounds - bounds[0]).astype(np.int32)
         flags = np.ones(len(own), bool)
-        columns = csr_array((flags, own, bounds), (len(bounds) - 1, len(fixels))).tocsc()
-        return columns.indptr, np.add(columns.indices, lines[0], out=columns.indices)
+        columns = csr_array((flags, own, bounds), (len(bounds) - 1, len(fixels) + 1)).tocsc()
+        return columns.indptr[:-1], columns.indices[: columns.indptr[-2]] + np.int32(lines[0])
 
-    slices = list(ctx.parallel(turn, even_parts(starts, size)))
-    ends = sum((bounds for bounds, _ in slices), np.zeros(len(fixels) + 1, np.int64))
+    turned = ctx.each(turn, even_parts(starts, size))
+    edges_of, slices = np.array([each[0] for each in turned]), [each[1] for each in turned]
+    ends = edges_of.sum(axis=0, dtype=np.int64)
+    del turned
     totals = np.diff(ends)
-    visits = csr_array(
-        (np.ones(len(visited), bool), visited, starts), (len(starts) - 1, len(fixels))
-    )
+    runs, firsts = visited.view(np.uint32).reshape(-1, RUN), starts // RUN
     factors, bits = 1 / np.maximum(totals, 1).astype(np.float32), len(fixels).bit_length()
     # Even a row without streamlines counts as some work, so that a part's rows can be numbered.
-    share = max(SORTED_PAIRS * (len(starts) - 1) // len(visited), 1)
+    length = len(visited) / (len(starts) - 1)
+    pairs = min(max(len(visited) * length / SORTS, SORTED_PAIRS), MOST_SORTED_PAIRS)
+    share = max(int(pairs / length), 1)
     work = np.append(0, np.cumsum(np.maximum(totals, (share >> (31 - bits)) + 1)))
 
     def multiply(rows: tuple[int, int]) -> Rows:
         start, stop = rows
-        lines = np.concatenate([own[bounds[start] : bounds[stop]] for bounds, own in slices])
-        sizes = np.concatenate([np.diff(bounds[start : stop + 1]) for bounds, _ in slices])
+        spans = zip(slices, edges_of[:, start].tolist(), edges_of[:, stop].tolist())
+        lines = np.concatenate([own[first:last] for own, first, last in spans])
+        sizes = np.diff(edges_of[:, start : stop + 1]).ravel()
         lines = np.repeat(np.tile(np.arange(stop - start) << 32, len(slices)), sizes) | lines
         lines.sort()
-        lines, bounds, found = lines.astype(np.int32), ends[start : stop + 1] - ends[start], []
+        lines, bounds, found = lines & 0xFFFFFFFF, ends[start : stop + 1] - ends[start], []
         for first, last in even_parts(work[start : stop + 1] - work[start], share):
-            paths = visits[lines[bounds[first] : bounds[last]]]
-            sizes = np.diff(paths.indptr[bounds[first : last + 1] - bounds[first]])
-            found.append(
-                _counted(paths.indices, sizes, bits, factors[start:][first:last], threshold)
-            )
+            own = lines[bounds[first] : bounds[last]]
+            places, edges = _ranges(firsts.take(own), firsts.take(own + 1))
+            edges = edges.take(bounds[first : last + 1] - bounds[first])
+            shares = factors[start:][first:last]
+            found.append(_counted(runs.take(places, 0), edges, len(fixels), shares, threshold))
         sizes, columns, values = map(np.concatenate, zip(*found))
         return sizes, columns, values
 
@@ -76,25 +83,37 @@ def connectivity_rows(
     return rows()
 
 
+def _ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All numbers of these ranges, none of which is empty, and the edges between the ranges."""
+    edges = np.zeros(len(starts) + 1, np.intp)
+    np.cumsum(stops - starts, out=edges[1:])
+    steps = np.ones(edges[-1], np.intp)
+    steps[edges[:-1]] = starts
+    steps[edges[1:-1]] -= stops[:-1] - 1
+    return steps.cumsum(), edges
+
+
 def _counted(
-    columns: np.ndarray, sizes: np.ndarray, bits: int, factors: np.ndarray, threshold: float
+    runs: np.ndarray, edges: np.ndarray, padding: int, factors: np.ndarray, threshold: float
 ) -> Rows:
-    """Rows from all the fixels of their streamlines, of which each row has `sizes`.
+    """Rows from all the fixels of their streamlines, whose `runs` lie between the `edges`.
 
     One sort brings equal ones together, which is faster than SciPy's product and leaves them in
     order. Shares are rounded as MRtrix3 rounds them, so that the same ones reach the threshold.
     """
-    keys = np.repeat(np.arange(len(sizes), dtype=np.uint32) << bits, sizes)
-    keys |= columns.astype(np.int32, copy=False).view(np.uint32)
-    keys.sort()
+    bits = padding.bit_length()
+    origins = np.arange(len(edges), dtype=np.uint32) << bits
+    runs |= np.repeat(origins[:-1], edges[1:] - edges[:-1])[:, None]
+    (keys := runs.ravel()).sort()
     changes = np.ones(len(keys) + 1, bool)
     np.not_equal(keys[1:], keys[:-1], out=changes[1:-1])
-    (firsts,) = np.nonzero(changes)
-    bounds = np.searchsorted(firsts, np.append(0, np.cumsum(sizes)))
-    values = np.diff(firsts).astype(np.float32) * np.repeat(factors, np.diff(bounds))
-    (kept,) = np.nonzero(values >= np.float32(threshold))
-    columns = (keys.take(firsts.take(kept)) & ((1 << bits) - 1)).view(np.int32)
-    return np.diff(np.searchsorted(kept, bounds)), columns, values.take(kept)
+    (firsts,) = changes.nonzero()
+    keys = keys.take(firsts[:-1])
+    values = (firsts[1:] - firsts[:-1]).astype(np.float32) * factors.take(keys >> bits)
+    columns = (keys & ((1 << bits) - 1)).view(np.int32)
+    (kept,) = ((values >= np.float32(threshold)) & (columns != padding)).nonzero()
+    sizes = np.diff(kept.searchsorted(keys.searchsorted(origins)))
+    return sizes, columns.take(kept), values.take(kept)
 
 
 def _visits(
@@ -107,7 +126,12 @@ def _visits(
     def work(_: np.ndarray, batch: Streamlines) -> tuple[np.ndarray, np.ndarray]:
         keys, found = follow(batch)
         kept = wanted.take(found)
-        return np.diff(np.searchsorted(keys[kept], np.arange(len(batch) + 1) << 32)), found[kept]
+        keys = keys[kept]
+        counts = np.diff(np.searchsorted(keys, np.arange(len(batch) + 1) << 32))
+        added = -counts % RUN
+        padded = np.full(len(keys) + added.sum(), len(fixels), np.int32)
+        padded[np.arange(len(keys)) + (added.cumsum() - added).take(keys >> 32)] = found[kept]
+        return counts + added, padded
 
     counts, found = zip(*tracks.map(ctx, work, most=follow.most))
     if not len(visited := concatenated(ctx, found)):

@@ -45,7 +45,7 @@ class Smoother:
             return slice(*rows), csr_array(parts, (len(starts) - 1, len(fixels)))
 
         self._ctx, self._mask, self._alone = ctx, mask, np.diff(matrix.starts) == 0
-        self._parts = list(ctx.parallel(weigh, matrix.parts()))
+        self._parts = ctx.each(weigh, matrix.parts())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Values that are not finite have no weight. A fixel without streamlines keeps its own."""

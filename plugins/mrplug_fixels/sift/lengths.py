@@ -74,7 +74,7 @@ class Lengths:
 
     def each(self, function: Callable[[int], T]) -> list[T]:
         """`function` of each block's number, on the threads."""
-        return list(self._ctx.parallel(function, range(len(self.blocks))))
+        return self._ctx.each(function, range(len(self.blocks)))
 
     def total(self, add: Callable[[int, Array], Array], rows: int) -> Array:
         """A table (rows, lobes) of zeros, after `add(number, table)` for every block."""
@@ -86,10 +86,10 @@ class Lengths:
         def add_up(tables: list[Array]) -> Array:
             return self._add(*tables, *[zeros] * (FAN - len(tables)))["sum"]
 
-        tables = list(self._ctx.parallel(add_lane, range(min(count, self._lanes))))
+        tables = self._ctx.each(add_lane, range(min(count, self._lanes)))
         while len(tables) > 1:
             groups = [tables[k : k + FAN] for k in range(0, len(tables), FAN)]
-            tables = list(self._ctx.parallel(add_up, groups))
+            tables = self._ctx.each(add_up, groups)
         return tables[0]
 
     def fetch(self, arrays: Values, dtype: type = float) -> np.ndarray:

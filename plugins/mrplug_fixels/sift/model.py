@@ -14,8 +14,7 @@ from mrplug_fixels.lobes.tissues import tissue_shares
 from mrplug_fixels.sift.options import DensityOptions
 
 REGISTRATION = "are they from the same person, and registered to each other?"
-BATCH_POINTS = 1 << 18
-MOST_IN_BATCH = 1 << 12
+MOST_IN_BATCH = 1 << 13
 MOST_LOBES = 1 << 24
 LONGEST = 4  # diagonals of a voxel: the most that a streamline counts for in one lobe
 
@@ -68,7 +67,8 @@ class DensityModel:
             )
         kinds = {"dilate": not options.no_dilate_lut, "null_lobes": options.make_null_lobes}
         kinds |= {"directed": directed}
-        self._table = table = LobeTable(ctx, fod, series, np.flatnonzero(mask), **kinds)
+        used = np.flatnonzero(mask)
+        self._table = table = LobeTable(ctx, fod, series, used, tracks=tracks, **kinds)
         if not (table.densities > options.fd_thresh).any():
             limit = f" and a density above {options.fd_thresh:g}" * bool(options.fd_thresh)
             raise MrplugError(f"{fod.name}: no voxel has an FOD with a peak of 0.1 or more{limit}")
@@ -92,10 +92,8 @@ class DensityModel:
             entries = Entries(packed, counts, visits.totals.astype(np.float32))
             return entries, [visits.inside, visits.totals.sum() + visits.outside]
 
-        fitting = max(BATCH_POINTS * len(tracks) // int((tracks.counts + 1).sum()), 1)
         sums = np.zeros(2)
-        most = min(1 << fitting.bit_length() - 1, MOST_IN_BATCH)
-        for entries, measured in tracks.map(ctx, work, most=most):
+        for entries, measured in tracks.map(ctx, work, most=min(table.most, MOST_IN_BATCH)):
             sums += measured
             yield entries
         self._overlap = sums[0] / (sums[1] or 1)

@@ -26,11 +26,11 @@ class Part(NamedTuple):
         places += np.arange(len(places), dtype=places.dtype)
         return Part(self.lines[chosen], starts, self.packed.take(places))
 
-    def matrix(self, model: DensityModel) -> csr_array:
+    def matrix(self, model: DensityModel, dtype: type = np.float32) -> csr_array:
         """Each streamline's length in each lobe, in the model's steps."""
         lobes, steps = unpacked(model, self.packed)
         shape = len(self.lines), len(model.mask)
-        return csr_array((steps.astype(np.float32), lobes, self.starts), shape)
+        return csr_array((steps.astype(dtype), lobes, self.starts), shape)
 
 
 def running(counts: np.ndarray) -> np.ndarray:
@@ -40,7 +40,9 @@ def running(counts: np.ndarray) -> np.ndarray:
 
 
 def joined(parts: Sequence[Part]) -> Part:
-    lines, _, packed = map(np.concatenate, zip(*parts))
+    if len(parts) == 1:
+        return parts[0]
+    lines, packed = (np.concatenate([part[k] for part in parts]) for k in (0, 2))
     return Part(lines, running(np.concatenate([np.diff(part.starts) for part in parts])), packed)
 
 
@@ -66,6 +68,6 @@ def tally(ctx: Context, model: DensityModel, parts: Iterable[Part]) -> np.ndarra
     size = len(model.mask)
 
     def add(group: list[Part]) -> np.ndarray:
-        return np.bincount(*unpacked(model, np.concatenate([p.packed for p in group])), size)
+        return sum((np.ones(len(p.lines)) @ p.matrix(model, float) for p in group), np.zeros(size))
 
     return sum(ctx.parallel(add, grouped(parts, 4 * size)), np.zeros(size))

@@ -5,19 +5,19 @@ those that share lobes, so that together they do not remove much more than each 
 Most rounds look only at a shortlist. Lengths are in the model's steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from mrplug import Context
 from mrplug_fixels.sift.model import DensityModel, Entries, gathered
 from mrplug_fixels.sift.parts import Part, grouped, joined, running, tally
 
 PART_LINES = 1 << 13
-MOST_PARTS = 512
-TASK_ENTRIES = 1 << 19
+# Every task holds the interpreter's lock for a while, so there are no more than many cores need.
+MOST_PARTS, MOST_LISTED, TASK_ENTRIES = 128, 32, 1 << 20
 SHORTLIST = 0.08  # of the streamlines that remain
 CANDIDATES = 0.005
 ROUNDS = 12  # on one shortlist
@@ -26,6 +26,7 @@ BOLDNESS = 4.0  # how far a candidate's rivals may outweigh its lead before any 
 # and without this the number of rounds would grow with the number of streamlines.
 LEAST_SHARE = 0.25
 MANY = 500_000  # streamlines; with fewer, rounds are cheap, and that share is lower
+FASTEST = 4  # with several times as many, so many rounds are made as one
 SAMPLE = 1 << 13  # scores from which a quantile is estimated
 SPARSEST = 0.7  # a part is packed anew when a lower share of its streamlines remains
 # A removal must gain this many times what the same streamline would cost in a perfect fit.
@@ -37,6 +38,19 @@ class Round(NamedTuple):
 
     lines: np.ndarray
     changes: np.ndarray
+
+
+class Candidates(NamedTuple):
+    """Some of a round's streamlines, with their scores and their lead over what they must gain.
+
+    Their matrix is in float64, in which sums of whole steps are exact.
+    """
+
+    lines: np.ndarray
+    scores: np.ndarray
+    leads: np.ndarray
+    matrix: csr_array
+    transposed: csc_array
 
 
 class Filter:
@@ -67,10 +81,11 @@ class Filter:
             matrix.data **= 2
             self._squares[part.lines] = matrix @ self._mask
 
-        list(ctx.parallel(measure, self._parts))
+        ctx.each(measure, self._parts)
         self.weights, self._alive = self._lengths * np.float32(model.unit), self._lengths > 0
         self._left = int(np.count_nonzero(self._alive))
         self._shortlist: list[tuple[Part, csr_array]] = []
+        self._candidates: list[Candidates] = []
         self._refit()
 
     @property
@@ -82,8 +97,9 @@ class Filter:
         less than the quantisation."""
         while self._left > 1:
             self._draw_up()
-            for number in range(ROUNDS):
-                found = self._round(QUANTISATION * strict) if self._left > 1 else None
+            pace = min(max(self._left // MANY, 1), FASTEST)
+            for number in range(ROUNDS // pace):
+                found = self._round(QUANTISATION * strict, pace) if self._left > 1 else None
                 if not found and not number:
                     return
                 if not found:
@@ -91,16 +107,17 @@ class Filter:
                 yield found
 
     def remove(self, lines: np.ndarray) -> None:
-        lines = np.sort(lines[self._alive[lines]])
+        """Some of the last round's streamlines, and any that cross no lobe."""
+        lines = lines[self._alive[lines]]
+        before = [self._alive[candidates.lines] for candidates in self._candidates]
         self._alive[lines], self._left = False, self._left - len(lines)
 
-        def rows(listed: tuple[Part, csr_array]) -> Part:
-            own = listed[0].lines
-            ends = np.searchsorted(lines, [own[0], own[-1] + 1])
-            return listed[0].rows(np.searchsorted(own, lines[slice(*ends)]))
+        def lost(number: int) -> np.ndarray:
+            candidates = self._candidates[number]
+            return candidates.transposed @ (before[number] & ~self._alive[candidates.lines])
 
-        gone = list(self._ctx.parallel(rows, self._shortlist))
-        self._steps -= tally(self._ctx, self._model, gone)
+        for steps in self._ctx.each(lost, range(len(before))):
+            self._steps -= steps
         self._refit()
 
     def _refit(self) -> None:
@@ -119,7 +136,7 @@ class Filter:
         alive, lengths = self._alive[part.lines], self._lengths[part.lines]
         return np.divide(changes, lengths, out=np.full_like(changes, np.inf), where=alive)
 
-    def _level(self, scores: list[np.ndarray], share: float) -> float:
+    def _level(self, scores: Sequence[np.ndarray], share: float) -> float:
         """The score under which that share of the remaining streamlines lies."""
         stride = max(sum(map(len, scores)) // SAMPLE, 1)
         sample = np.concatenate([own[::stride] for own in scores])
@@ -127,60 +144,68 @@ class Filter:
         return min(float(np.partition(sample, place)[place]), 1e20)
 
     def _draw_up(self) -> None:
-        def score(number: int) -> np.ndarray:
-            part = self._parts[number]
-            (alive,) = np.nonzero(self._alive[part.lines])
-            if len(alive) < SPARSEST * len(part.lines):
-                self._parts[number] = part = part.rows(alive)
-            return self._scores(part, part.matrix(self._model))
+        each, groups = self._ctx.each, grouped(self._parts, TASK_ENTRIES)
+        # Each part is freed as soon as its successor is made.
+        self._shortlist, self._parts = [], []
 
-        def choose(number: int) -> Part:
-            return self._parts[number].rows(np.flatnonzero(scores[number] <= level))
+        def score(group: list[Part]) -> tuple[Part, np.ndarray]:
+            part = joined(group)
+            group.clear()
+            (alive,) = np.nonzero(self._alive[part.lines])
+            part = part.rows(alive) if len(alive) < SPARSEST * len(part.lines) else part
+            return part, self._scores(part, part.matrix(self._model))
+
+        def choose(scored: tuple[Part, np.ndarray]) -> Part:
+            return scored[0].rows(np.flatnonzero(scored[1] <= level))
 
         def join(group: list[Part]) -> tuple[Part, csr_array]:
             return (part := joined(group)), part.matrix(self._model)
 
-        self._shortlist, numbers = [], range(len(self._parts))
-        scores = list(self._ctx.parallel(score, numbers))
-        level = self._level(scores, SHORTLIST)
-        chosen = [part for part in self._ctx.parallel(choose, numbers) if len(part.lines)]
-        size = max(TASK_ENTRIES, sum(len(part.packed) for part in chosen) // 64)
-        self._shortlist = list(self._ctx.parallel(join, grouped(chosen, size)))
+        scored = each(score, groups)
+        self._parts = [part for part, _ in scored]
+        level = self._level([scores for _, scores in scored], SHORTLIST)
+        chosen = [part for part in each(choose, scored) if len(part.lines)]
+        size = max(TASK_ENTRIES, sum(len(part.packed) for part in chosen) // MOST_LISTED)
+        self._shortlist = each(join, grouped(chosen, size))
 
-    def _round(self, margin: float) -> Round | None:
-        parallel, square, self._turn = self._ctx.parallel, self._scale**2, self._turn + 1
-        scores = list(parallel(lambda listed: self._scores(*listed), self._shortlist))
-        places = [own.argmin() for own in scores]
-        lowest, best = min(
-            (s[k], p.lines[k]) for s, k, (p, _) in zip(scores, places, self._shortlist)
-        )
+    def _round(self, margin: float, pace: int) -> Round | None:
+        each, square, self._turn = self._ctx.each, self._scale**2, self._turn + 1
+
+        def score(listed: tuple[Part, csr_array]) -> tuple[np.ndarray, tuple[float, int]]:
+            place = (own := self._scores(*listed)).argmin()
+            return own, (own[place], listed[0].lines[place])
+
+        scores, leaders = zip(*each(score, self._shortlist))
+        lowest, best = min(leaders)
         if lowest * self._lengths[best] + margin * square * self._squares[best] >= 0:
             return None
-        level = max(self._level(scores, CANDIDATES), lowest)
+        level = max(self._level(scores, CANDIDATES * pace), lowest)
         least = LEAST_SHARE * min(self._left / MANY, 1)
 
-        def choose(number: int) -> tuple[Part, np.ndarray, np.ndarray]:
-            """The candidates, their scores, and their lead over what they must gain."""
+        def choose(number: int) -> tuple[Candidates, np.ndarray]:
             (chosen,) = np.nonzero(scores[number] <= level)
             part, own = self._shortlist[number][0], scores[number][chosen]
             lengths, squares = (a[part.lines[chosen]] for a in (self._lengths, self._squares))
             leads = np.minimum(level * lengths, -margin * square * squares) - own * lengths
             kept = (leads > 0) | (part.lines[chosen] == best)
-            return part.rows(chosen[kept]), own[kept], leads[kept]
+            matrix = (part := part.rows(chosen[kept])).matrix(self._model, float)
+            found = Candidates(part.lines, own[kept], leads[kept], matrix, matrix.T)
+            return found, found.transposed @ np.ones(len(part.lines))
 
-        def thin(candidate: tuple[Part, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-            part, own, leads = candidate
-            rivals = 2 * square * (part.matrix(self._model) @ crowd - self._squares[part.lines])
-            luck = _luck(part.lines, self._turn)
-            kept = (luck * rivals < BOLDNESS * leads) | (luck < least) | (part.lines == best)
-            return part.lines[kept], own[kept]
+        def thin(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+            lines, own, leads, matrix, _ = candidates
+            rivals = 2 * square * (matrix @ crowd - self._squares[lines])
+            luck = _luck(lines, self._turn)
+            kept = (luck * rivals < BOLDNESS * leads) | (luck < least) | (lines == best)
+            return lines[kept], own[kept]
 
-        candidates = list(parallel(choose, range(len(scores))))
-        crowd = tally(self._ctx, self._model, [c[0] for c in candidates]).astype(np.float32)
+        self._candidates, (crowd, *others) = map(list, zip(*each(choose, range(len(scores)))))
+        for other in others:
+            crowd += other
         # As far as they are spread like all the streamlines, a rise of mu makes up for them.
-        crowd -= float((self._mask * crowd).sum()) / self.fibres * self._filled
-        crowd *= self._mask
-        lines, own = map(np.concatenate, zip(*parallel(thin, candidates)))
+        crowd -= float(np.einsum("f,f", self._model.mask, crowd)) / self.fibres * self._filled
+        crowd *= self._model.mask
+        lines, own = map(np.concatenate, zip(*each(thin, self._candidates)))
         order = np.argsort(own)[: self._left - 1]
         return Round(lines[order], own[order] * self._lengths[lines[order]])
 

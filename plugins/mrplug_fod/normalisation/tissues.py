@@ -31,7 +31,7 @@ def write_normalised(
         if len(image.shape) > 4 or image.header.dtype.kind == "c":
             raise MrplugError(f"{image.name}: a tissue must be a 3D or 4D image of real numbers")
     flags = as_mask(ctx.read_mask(mask, first), first.shape, str(mask))
-    firsts = list(ctx.parallel(_first_volume, [ctx.on_grid(image, first) for image in images]))
+    firsts = ctx.each(_first_volume, [ctx.on_grid(image, first) for image in images])
     found = estimate_field(ctx, firsts, flags, order, rounds, reference, str(mask))
     field = Image.from_array(1 / found.field, first.affine)
     for image, (_, path), factor in zip(images, pairs, found.factors.tolist()):

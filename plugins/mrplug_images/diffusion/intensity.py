@@ -32,7 +32,7 @@ def run(
             return as_float32(np.where(finite, values, 0).sum(1, float) / finite.sum(1))
 
     boxes = cut_boxes(scan.header, whole=range(3, len(scan.shape)))
-    level = _level(usable(np.concatenate(list(ctx.parallel(means, boxes)))), percentile)
+    level = _level(usable(np.concatenate(ctx.each(means, boxes))), percentile)
     if not level > 0:
         raise MrplugError(f"{source}: has no positive b=0 signal to scale by within {mask}")
     ctx.info(f"the b=0 signal is {level:g}, so the factor is {intensity / level:g}")

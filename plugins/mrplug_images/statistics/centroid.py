@@ -22,7 +22,7 @@ def run(ctx: Context, path: Path, mask: Path | None, *, in_voxels: bool) -> None
             firsts = [p @ np.arange(part.start, part.stop) for p, part in zip(profiles, box)]
             return [*firsts, profiles[0].sum()]
 
-    parts = list(ctx.parallel(moments, cut_boxes(image.header)))
+    parts = ctx.each(moments, cut_boxes(image.header))
     with np.errstate(all="ignore"):
         sums = np.sum(parts, axis=0)
         centre = ((sums if in_voxels else image.affine @ sums) / sums[3])[:3]

@@ -94,7 +94,7 @@ class Samples:
             found.update((number, function(values)) for number, values in self._split(box))
 
         if not interleaved:
-            list(self.ctx.parallel(work, cut_boxes(header, whole=(0, 1, 2))))
+            self.ctx.each(work, cut_boxes(header, whole=(0, 1, 2)))
             return [found[number] for number in range(header.volumes)]
         # Each pass over the file gathers as many volumes as the masked values leave room for.
         inside = header.voxels if self.flags is None else np.count_nonzero(self.flags)

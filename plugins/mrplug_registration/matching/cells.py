@@ -9,9 +9,11 @@ the Gauss-Newton approximation of the second derivative.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -24,6 +26,27 @@ TURN_PAIRS = tuple(itertools.combinations_with_replacement(range(9), 2))
 COST, WEIGHT, MOMENTS, GRADIENT, CURVATURE = 0, 1, slice(2, 7), slice(7, 10), slice(10, 16)
 TURN_GRADIENT, TURN_CURVATURE = slice(16, 25), slice(25, 70)
 settle = lax.optimization_barrier  # keeps XLA from computing a shared result once for each use
+
+
+def row_count(*, turns: bool) -> int:
+    return int((TURN_CURVATURE if turns else CURVATURE).stop)
+
+
+def in_turn(
+    count: Array, blocks: Array, *arguments: Array, kernel: Callable[..., Any], **constants: Any
+) -> dict[str, Array]:
+    """A kernel's one result for each of the first `count` of `blocks` (16, blocks, cells)."""
+
+    @jax.jit
+    def one(cells: Array, *arguments: Array) -> Array:
+        (result,) = kernel(cells, *arguments, **constants).values()
+        return jnp.asarray(result)
+
+    def add(k: Array, results: Array) -> Array:
+        return results.at[k].set(settle(one(settle(blocks[:, k]), *arguments)))
+
+    shape = one.eval_shape(blocks[:, 0], *arguments).shape
+    return {"blocks": lax.fori_loop(0, count, add, jnp.zeros((blocks.shape[1], *shape)))}
 
 
 def trilinear(table: Array, shape: Array, voxels: Sequence[Array]) -> Array:

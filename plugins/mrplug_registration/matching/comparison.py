@@ -1,6 +1,6 @@
 """Two blurred images, and what the kernels find when they are laid over each other."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,8 @@ from mrplug_registration.matching.sides import Contrast, Side, moved
 from mrplug_registration.matching.turning import compared_first, turning_matrices, turning_rates
 
 Halves = Sequence[np.ndarray]
-BLOCK, FOD_BLOCK = 512, 128  # cells in a call
+BLOCK, FOD_BLOCK = 512, 128  # cells whose intermediate results stay in the processor's cache
+CALL_BLOCKS = 16  # the most in a call, each of which holds the interpreter's lock for a while
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Comparison:
 
     def alone(self) -> "Comparison":
         """For use within a task of the threads."""
-        return replace(self, engine=replace(self.engine, parallel=map), _recent={})
+        return replace(self, engine=replace(self.engine, threads=1), _recent={})
 
     def choose(self, lattice: Lattice, halves: Halves, shift: Any = 0) -> np.ndarray:
         """The cells in which the images can differ, and those next to them."""
@@ -86,10 +87,10 @@ class Comparison:
     ) -> Match:
         """`cells` is (3, cells) for their centres alone, or (15, cells) with the displacement."""
         turns = any(contrast.turns for contrast in self.contrasts)
-        function = self.engine.function(kernels.differences, turns=turns, tenths=round(10 * power))
+        function = self._in_turn(kernels.differences, turns=turns, tenths=round(10 * power))
         arguments = *self._geometry(spacing, halves), *self._mixers(np.array(halves)[:, :3, :3])
         size = BLOCK if len(self._gains) < 4 else FOD_BLOCK
-        sums = np.hstack(self._each(function, cells, size, arguments))[:, : cells.shape[1]]
+        sums = self._sums(function, cells, size, arguments, kernels.row_count(turns=turns))
         cost, weight = sums[[kernels.COST, kernels.WEIGHT]].sum(axis=1, dtype=float)
         return Match(sums, cost / weight if weight > 0 else np.inf)
 
@@ -98,8 +99,8 @@ class Comparison:
     ) -> Match:
         """The cost is minus the mutual information. Without `slopes`, the sums hold one weight."""
         arguments = *self._geometry(spacing, halves), self._ranges
-        histogram = self.engine.function(joint_histogram)
-        counts = np.sum(self._each(histogram, cells, BLOCK, arguments), axis=0, dtype=float)
+        parts = self._each(self._in_turn(joint_histogram), cells, BLOCK, arguments, lambda _, h: h)
+        counts = np.concatenate(parts).sum(axis=0, dtype=float)
         sums = np.zeros((kernels.CURVATURE.stop, cells.shape[1]))
         sums[kernels.WEIGHT, 0] = total = counts.sum()
         if total < 1:
@@ -107,24 +108,53 @@ class Comparison:
         joint = counts / total + 1e-3 / total
         surprise = np.log(np.outer(joint.sum(axis=1), joint.sum(axis=0)) / joint)
         if slopes:
-            function = self.engine.function(information)
-            parts = self._each(function, cells, BLOCK, (*arguments, surprise))
-            sums = np.hstack(parts)[:, : cells.shape[1]]
+            function = self._in_turn(information)
+            sums = self._sums(function, cells, BLOCK, (*arguments, surprise), len(sums))
         return Match(sums, float((joint * surprise).sum()))
 
+    def _in_turn(self, kernel: Callable[..., Any], **constants: Hashable) -> Callable[..., Any]:
+        return self.engine.function(kernels.in_turn, kernel=kernel, **constants)
+
+    def _sums(
+        self,
+        function: Callable[..., Any],
+        cells: np.ndarray,
+        size: int,
+        arguments: Sequence[Any],
+        rows: int,
+    ) -> np.ndarray:
+        width = self.engine.block(size)
+        sums = np.empty((rows, -(-max(cells.shape[1], 1) // width), width), np.float32)
+
+        def keep(first: int, blocks: np.ndarray) -> None:
+            sums[:, first : first + len(blocks)] = blocks.swapaxes(0, 1)
+
+        self._each(function, cells, size, arguments, keep)
+        return sums.reshape(rows, -1)[:, : cells.shape[1]]
+
     def _each(
-        self, function: Callable[..., Any], cells: np.ndarray, size: int, arguments: Sequence[Any]
-    ) -> list[np.ndarray]:
-        size = self.engine.block(size)
+        self,
+        function: Callable[..., Any],
+        cells: np.ndarray,
+        size: int,
+        arguments: Sequence[Any],
+        finish: Callable[[int, np.ndarray], Any],
+    ) -> list[Any]:
+        """`finish` gets the results of a run of blocks, after the number of its first."""
+        size, room = self.engine.block(size), CALL_BLOCKS if self.engine.on_cpu else 1
         shared = [a.astype(np.float32) if a.dtype == float else a for a in arguments]
+        total = -(-max(cells.shape[1], 1) // size)
+        waves = -(-total // (room * self.engine.threads))
+        step = -(-total // (waves * self.engine.threads))
 
-        def one(start: int) -> np.ndarray:
-            part, block = cells[:, start : start + size], np.zeros((16, size), np.float32)
-            block[: len(part), : part.shape[1]], block[15, : part.shape[1]] = part, 1
-            (result,) = function(block, *shared).values()
-            return np.asarray(result)
+        def one(first: int) -> Any:
+            part = cells[:, first * size : (first + step) * size]
+            blocks, count = np.zeros((16, room * size), np.float32), min(step, total - first)
+            blocks[: len(part), : part.shape[1]], blocks[15, : part.shape[1]] = part, 1
+            found = function(np.int32(count), blocks.reshape(16, room, size), *shared)
+            return finish(first, np.asarray(found["blocks"])[:count])
 
-        return self.engine.map(one, range(0, max(cells.shape[1], 1), size))
+        return self.engine.map(one, range(0, total, step))
 
     def _geometry(self, spacing: float, halves: Halves) -> tuple[Any, ...]:
         shapes = np.array([image.shape for image in self.images], np.int32)

@@ -57,16 +57,19 @@ def no_overlap(sides: Sequence[Side]) -> MrplugError:
     )
 
 
-def resampled(shift: np.ndarray, count: int) -> np.ndarray:
-    """A field (3, n, n, n) on `count` cells a side of the same cube, by Catmull-Rom splines."""
+def resampled(shift: np.ndarray, count: int, planes: slice = slice(None)) -> np.ndarray:
+    """A field (3, n, n, n) on `count` cells a side of the same cube, by Catmull-Rom splines.
+
+    `planes` chooses among the first of those three axes.
+    """
     size = shift.shape[1]
     if count == size:
-        return shift
+        return shift[:, planes]
     places = (np.arange(count) + 0.5) * size / count - 0.5
     knots = np.arange(-2, size + 2)
     t = abs(places[:, None] - knots)
     near, far = (1.5 * t - 2.5) * t**2 + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2
     weights = np.where(t < 1, near, np.where(t < 2, far, 0))
     matrix = (weights @ np.eye(size)[np.clip(knots, 0, size - 1)]).astype(np.float32)
-    wider = (matrix @ shift.reshape(3, size, -1)).reshape(3, count, size, size)
-    return ((matrix @ wider).reshape(-1, size) @ matrix.T).reshape(3, count, count, count)
+    wider = (matrix[planes] @ shift.reshape(3, size, -1)).reshape(3, -1, size, size)
+    return ((matrix @ wider).reshape(-1, size) @ matrix.T).reshape(3, -1, count, count)

@@ -13,7 +13,7 @@ from mrplug_registration.matching.sides import Contrast, Side, moments, moved
 BLUR = 0.5  # the Gaussian's standard deviation, in voxels of the level
 MARGIN = 3  # voxels of the level that are kept around a mask
 FEWEST_VOXELS = 16  # along the longest side of what is compared
-SLAB = 8
+SLAB = 4
 SHADING = 0.08  # the width of the blur that finds an image's shading, as a share of its extent
 
 

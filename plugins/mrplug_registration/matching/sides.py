@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrplug import Image, MrplugError
+from mrplug import Context, Image, MrplugError, cut_boxes
 from mrplug.maths import sh_count, sh_lmax
+
+READ_VALUES = 1 << 21
 
 
 class Contrast(NamedTuple):
@@ -104,7 +106,11 @@ def bounds(flags: np.ndarray) -> np.ndarray:
 
 
 def read_side(
-    images: Sequence[Image], mask: Image | None, volumes: Sequence[int], weights: Sequence[float]
+    ctx: Context,
+    images: Sequence[Image],
+    mask: Image | None,
+    volumes: Sequence[int],
+    weights: Sequence[float],
 ) -> Side:
     """The first `volumes` of each image, in an order of axes that does not depend on the file's."""
     images = [image.aligned() for image in images]
@@ -116,10 +122,7 @@ def read_side(
                 f"{image.name}: its grid is not that of {first.name}; the contrasts of one subject "
                 "must share a grid, so regrid it with mrgrid regrid -template"
             )
-        values = image[:, :, :, :count] if len(image.shape) > 3 else image[()][..., None]
-        with np.errstate(over="ignore"):
-            # Reversed axes are the order in which most files store their voxels.
-            contrasts.append(np.ascontiguousarray(values.reshape(values.shape[:4]).T, np.float32))
+        contrasts.append(_first_volumes(ctx, image, count))
     affine = first.affine[:, [2, 1, 0, 3]]
     flags = None if mask is None else _on_grid(mask, affine, contrasts[0].shape[1:])
     side = Side(first.name, tuple(contrasts), affine, flags, weights)
@@ -128,6 +131,21 @@ def read_side(
     if mask is not None and not side.region.any():
         raise MrplugError(f"{mask.name}: the mask covers no voxel of {first.name} that has a value")
     return side
+
+
+def _first_volumes(ctx: Context, image: Image, count: int) -> np.ndarray:
+    # Reversed axes are the order in which most files store their voxels.
+    result = np.empty((count, *image.shape[2::-1]), np.float32)
+
+    def read(box: tuple[slice, ...]) -> None:
+        place = box[:3]
+        values = image[*place, :count] if len(image.shape) > 3 else image[place][..., None]
+        with np.errstate(over="ignore"):
+            result.T[place] = values.reshape(values.shape[:4])
+
+    header = image.header.with_volumes(*[count][: len(image.shape) - 3])
+    ctx.each(read, cut_boxes(header, whole=range(3, len(header.shape)), values=READ_VALUES))
+    return result
 
 
 def _on_grid(mask: Image, affine: np.ndarray, shape: Sequence[int]) -> np.ndarray:

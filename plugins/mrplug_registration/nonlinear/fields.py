@@ -1,7 +1,6 @@
 """Deformation fields on any grid from a displacement on the lattice, and the way back."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,12 +10,13 @@ from jax import Array, lax
 from mrplug import Header
 from mrplug_registration.engine import Engine, roomy_table
 from mrplug_registration.matching.cells import settle, trilinear
-from mrplug_registration.matching.lattice import Lattice
+from mrplug_registration.matching.lattice import Lattice, resampled
 from mrplug_registration.matching.sides import moved
 from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_space import FullWarp, warp_array
 
-BLOCK = 8192  # voxels in a call
+BLOCK = 1 << 15  # voxels in a call
+REFINED_ROWS = 1 << 17
 PRECISION = 1e-3  # of the table's spacing
 
 
@@ -44,12 +44,13 @@ def follow(
     return {"positions": apply(matrices[1], points + signs[1] * shift)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fields:
     """The fields of one deformation. Beyond the lattice, its outermost displacements hold."""
 
     engine: Engine
     deformation: Deformation
+    _table: tuple[Any, Lattice] | None = None
 
     def between(self, grid: Header, moving: int) -> np.ndarray:
         """The field (X, Y, Z, 3) that pulls image `moving`, 0 or 1, onto a grid of the other."""
@@ -66,27 +67,30 @@ class Fields:
             fields[..., k] = self._field(grid, np.eye(4), solved, applied, np.eye(4))
         return FullWarp(grid, fields, *self.deformation.halves)
 
-    @cached_property
-    def _table(self) -> tuple[Any, Lattice]:
-        def refine() -> tuple[Any, Lattice]:
-            count = self.deformation.lattice.count
-            fine = self.deformation.with_count(count * (3 if count < 64 else 2))
-            rows = fine.shift.reshape(3, -1)
-            table = roomy_table(rows.shape[1], 3)
-            for column, row in zip(table.T, rows):
-                np.divide(row, np.float32(fine.lattice.spacing), out=column[: len(row)])
-            return self.engine.upload(table), fine.lattice
+    def _refined(self) -> tuple[Any, Lattice]:
+        count = self.deformation.lattice.count
+        fine = self.deformation.lattice.with_count(count * (3 if count < 64 else 2))
+        table = roomy_table(fine.count**3, 3)
+        step = max(REFINED_ROWS // fine.count**2, 1)
 
-        return self.engine.run(refine)
+        def refine(start: int) -> None:
+            rows = resampled(self.deformation.shift, fine.count, slice(start, start + step))
+            for column, row in zip(table[start * fine.count**2 :].T, rows.reshape(3, -1)):
+                np.divide(row, np.float32(fine.spacing), out=column[: len(row)])
+
+        self.engine.map(refine, range(0, fine.count, step))
+        return self.engine.upload(table), fine
 
     def _field(
         self, grid: Header, before: np.ndarray, solved: int, applied: int, after: np.ndarray
     ) -> np.ndarray:
-        (table, lattice), size = self._table, self.engine.block(BLOCK)
+        self._table = self._table or self._refined()
+        (table, lattice), size = self._table, BLOCK * (1 if self.engine.on_cpu else 8)
         function = self.engine.function(follow, size=size)
         shapes = np.array([[lattice.count] * 3, grid.shape[:3]], np.int32)
         matrices = np.linalg.solve(lattice.affine, before @ grid.affine), after @ lattice.affine
-        arguments = table, shapes, np.array(matrices)[:, :3], np.array([solved, applied], float)
+        numbers = np.array(matrices, "f4")[:, :3].copy(), np.array([solved, applied], "f4")
+        arguments = table, shapes, *numbers
         field = np.empty((3, grid.voxels), np.float32)
 
         def fill(start: int) -> None:

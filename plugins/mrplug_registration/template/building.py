@@ -45,7 +45,7 @@ class Crew:
             return self.spread(_on_worker, numbers, (task, shared))
         if threaded:
             return (task(self.ctx, self.engine, shared, number) for number in numbers)
-        alone = replace(self.engine, parallel=map)
+        alone = replace(self.engine, threads=1)
         return self.ctx.parallel(lambda number: task(self.ctx, alone, shared, number), numbers)
 
 
@@ -114,7 +114,7 @@ def _one_level(
     median: bool,
 ) -> tuple[Group, list[str]]:
     assert group.grid
-    for _ in crew.each(tasks.move, group, threaded=True):
+    for _ in crew.each(tasks.move, group, threaded=2 * crew.count <= crew.engine.threads):
         advance(1)
     size = sum(group.volumes) * group.grid.voxels
     # A median of all but one cannot be had from that of all.

@@ -73,7 +73,7 @@ class Group:
         member = self.members[number]
         images = [ctx.open_image(path, prefetch=False) for path in member.images]
         mask = ctx.open_image(member.mask, prefetch=False) if member.mask else None
-        side = read_side(images, mask, volumes, [contrast.weight for contrast in self.contrasts])
+        side = read_side(ctx, images, mask, volumes, [each.weight for each in self.contrasts])
         if not self.nanmask:
             return side
         return replace(
@@ -115,7 +115,7 @@ def align(
 def move(ctx: Context, engine: Engine, group: Group, number: int) -> None:
     """Bring what the next level compares onto the template's grid, in the quickest way."""
     assert group.grid
-    side = engine.run(lambda: group.side(ctx, number, group.volumes))
+    side = group.side(ctx, number, group.volumes)
     transform = group.transform(engine, number, group.grid)
     parts = []
     for values, contrast in zip(side.contrasts, group.contrasts):
@@ -136,7 +136,7 @@ def move(ctx: Context, engine: Engine, group: Group, number: int) -> None:
 
 
 def as_image(values: np.ndarray, side: Side) -> Image:
-    return Image.from_array(values.T, side.affine[:, [2, 1, 0, 3]])
+    return Image.from_array(values.T, side.affine[:, [2, 1, 0, 3]], copy=False)
 
 
 def _template(group: Group, number: int) -> Side:

@@ -78,11 +78,13 @@ class Pulled:
         def work(box: Box) -> None:
             data[box] = self.values(box)
 
-        list(ctx.parallel(work, cut_boxes(self.header, whole=self.whole, values=self.box_values)))
+        ctx.each(work, cut_boxes(self.header, whole=self.whole, values=self.box_values))
         return data
 
     def image(self, ctx: Context) -> Image:
-        return Image.from_array(self.array(ctx), self.header.affine, self.header.entries)
+        return Image.from_array(
+            self.array(ctx), self.header.affine, self.header.entries, copy=False
+        )
 
 
 def pull_linear(

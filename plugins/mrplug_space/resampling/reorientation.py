@@ -7,6 +7,7 @@ are cheaper than spherical harmonics and span the same functions on the sphere.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,11 +63,17 @@ def is_series(count: int) -> bool:
 def make_lobes(count: int, directions: ArrayLike | None = None) -> PointSpreads:
     if not is_series(count):
         raise MrplugError(f"{count} values are no SH series, which has 1, 6, 15, 28, 45, ...")
+    given = None if directions is None else np.asarray(directions, float)
+    return _lobes(count, None if given is None else (given.tobytes(), given.shape))
+
+
+@lru_cache(maxsize=16)
+def _lobes(count: int, directions: tuple[bytes, tuple[int, ...]] | None) -> PointSpreads:
     lmax = sh_lmax(count)
     if directions is None:
         along, areas = _rings(max(LEAST_RINGS, lmax + 1))
     else:
-        along = np.asarray(directions, float)
+        along = np.frombuffer(directions[0]).reshape(directions[1])
         along, areas = along / np.linalg.norm(along, axis=1, keepdims=True), np.ones(len(along))
     damping = sh_apodisation(lmax)
     basis = sh_basis(along, lmax)

@@ -97,15 +97,16 @@ class Sampler:
             values = image[box]
             values = values.reshape(*values.shape[:3], -1, order="F").transpose(2, 1, 0, 3)
             busy[place] = flags = (values != 0).any(axis=3)
-            # A line at a time stays in the cache, and memory that stays zero is never touched.
-            lines = np.argwhere(flags.any(axis=2)) if self.volumes > 8 else [()]
             target = grid[place][..., : self.volumes]
+            # Memory that stays zero is never touched.
             with np.errstate(all="ignore"):
-                for line in map(tuple, lines):
-                    target[line] = values[line]
+                for plane, lines in enumerate(flags.any(axis=2)):
+                    if len(used := np.flatnonzero(lines)):
+                        part = plane, slice(used[0], used[-1] + 1)
+                        target[part] = values[part]
 
         header = image.header if image.selection is None else image.header.with_volumes()
-        list(ctx.parallel(load, cut_boxes(header, whole=range(3, len(header.shape)))))
+        ctx.each(load, cut_boxes(header, whole=range(3, len(header.shape))))
         for axis, size in enumerate(self.shape[::-1]):
             origins = np.pad(np.arange(size), edge, taps.edge_mode(self.interp)) + edge  # type: ignore[call-overload]
             for array in (np.moveaxis(grid, axis, 0), np.moveaxis(busy, axis, 0)):

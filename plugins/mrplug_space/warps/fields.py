@@ -70,7 +70,7 @@ def compose(ctx: Context, steps: Sequence[np.ndarray | Image], grid: Header) -> 
                     points = moved(step, points)
         field[box].T[:] = points
 
-    list(ctx.parallel(work, boxes_of(grid)))
+    ctx.each(work, boxes_of(grid))
     return as_field(field, grid)
 
 

@@ -52,5 +52,5 @@ def cross_sections(ctx: Context, field: Image, fixels: Fixels) -> np.ndarray:
             stretch /= np.linalg.norm(along, axis=1)
             result[chosen] = cofactors(jacobians.transpose(1, 2, 0))[1] / stretch
 
-    list(ctx.parallel(work, boxes_of(field.header)))
+    ctx.each(work, boxes_of(field.header))
     return result

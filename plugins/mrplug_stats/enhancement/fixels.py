@@ -49,11 +49,15 @@ class FixelEnhancement(Enhancement):
 
         def enhance(z: np.ndarray) -> np.ndarray:
             table, result = sums.table(z), np.zeros(z.shape)
-            for slab, scales in zip(self.slabs, sums.scales):
+
+            def fill(number: int) -> None:
+                slab, scales = self.slabs[number], sums.scales[number]
                 own = z.take(slab.fixels, axis=0)
                 rows, shuffles = _where(own > 0)
                 found = sums.exact(slab, table, rows, shuffles, own[rows, shuffles])
                 result[slab.fixels[rows], shuffles] = found * scales[rows]
+
+            ctx.each(fill, range(len(self.slabs)))
             return result
 
         return enhance
@@ -73,6 +77,7 @@ class _Sums:
         constants = {"power": power, "block": extents.block_size(ctx.platform)}
         self._exact = ctx.resident(Kernel(extents.summed_extents, constants))
         self._upload, self._power = ctx.upload, power
+        self._steps: dict[int, list[Any]] = {}
         with np.errstate(over="ignore"):
             heights = (np.arange(1, HIGHEST_LEVEL + 2) * method.dh) ** method.h
             self.scales = [slab.sums ** (method.e - 1 + method.legacy) for slab in method.slabs]
@@ -101,7 +106,9 @@ class _Sums:
             left = left[levels[left] > window * extents.WINDOW]
             if not len(left):
                 break
-            steps = np.int32(window * extents.WINDOW), heights / heights[-1]
+            if not (steps := self._steps.get(window)):
+                given = np.array(window * extents.WINDOW, np.int32), heights / heights[-1]
+                steps = self._steps[window] = [self._upload(array) for array in given]
             for part, visit in slab.visits(rows[left]):
                 at = left[part]
                 chosen = pad_rows(shuffles[at].astype(np.int32), slab.capacity)

@@ -65,7 +65,7 @@ def cut_blocks(ctx: Context, data: Measurements, design: Design) -> list[Element
         parts = (a[:, start : start + 16384] for a in (data.values, *data.columns))
         return np.all([np.isfinite(part) for part in parts], axis=0).sum(axis=0, dtype=np.int32)
 
-    counts = np.concatenate(list(ctx.parallel(present, range(0, count, 16384))))
+    counts = np.concatenate(ctx.each(present, range(0, count, 16384)))
     columns, groups = design.matrix.shape[1] + len(data.columns), design.groups.max() + 1
     width = groups * columns * (columns if groups > 1 else 1)
     # Smoothing leaves many fixels without any value. In blocks of their own, they cost nothing.

@@ -24,7 +24,9 @@ def _image(size, kind):
     return lambda workloads, path: mrplug.save_image(getattr(anatomy(size), kind), path)
 
 
-def _made(line):
+def made(line):
+    """A maker that runs this command line, in which + is the output."""
+
     def make(workloads, path):
         words = [workloads.need(w[1:]) if w[0] == "@" else w for w in line.split()]
         mrplug.run(*(path if word == "+" else word for word in words), "-quiet")
@@ -32,29 +34,29 @@ def _made(line):
     return make
 
 
-def _subjects(workloads, path):
+def densities(workloads, path, template="fixels3", subjects=SUBJECTS):
     """The template's densities with noise, and a fifth less in a sphere for half of them."""
-    template, random = workloads.need("fixels3"), np.random.default_rng(0)
+    template, random = workloads.need(template), np.random.default_rng(0)
     with mrplug.library_context() as ctx:
         fixels = mrplug.read_fixels(ctx, template)
         density = mrplug.read_fixel_data(ctx, template / "fd.mif", fixels)[:, 0]
         lesion = np.linalg.norm(fixels.positions - [20, 0, 10], axis=1) < 12
         mrplug.write_fixels(ctx, path, fixels)
-        for number in range(SUBJECTS):
+        for number in range(subjects):
             values = density * random.normal(1 - 0.2 * lesion * (number % 2), 0.15)
             mrplug.write_fixel_data(ctx, path / f"subject{number:02}.mif", fixels, values)
 
 
-MAKERS = {"forty_fd": _subjects}
+MAKERS = {"forty_fd": densities}
 for _size in (2, 3):
     _fod, _mask = f"@anatomy{_size}_fod.mif", f"@anatomy{_size}_mask.mif"
     MAKERS |= {f"anatomy{_size}_{k}.mif": _image(_size, k) for k in ("fod", "mask", "nodes")}
-    MAKERS[f"fixels{_size}"] = _made(f"fod2fixel {_fod} + -mask {_mask} -afd fd.mif")
-    MAKERS[f"anatomy{_size}.tck"] = _made(
+    MAKERS[f"fixels{_size}"] = made(f"fod2fixel {_fod} + -mask {_mask} -afd fd.mif")
+    MAKERS[f"anatomy{_size}.tck"] = made(
         f"tckgen {_fod} + -seed_image {_mask} -mask {_mask} -select 200000 -angle 22.5 "
         "-minlength 10 -maxlength 250 -power 1 -random_seed 1"
     )
-MAKERS["matrix3"] = _made("fixelconnectivity @fixels3 @anatomy3.tck +")
+MAKERS["matrix3"] = made("fixelconnectivity @fixels3 @anatomy3.tck +")
 
 
 def lobes(inputs, ours, theirs):

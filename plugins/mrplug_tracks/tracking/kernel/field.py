@@ -50,7 +50,7 @@ class Field(KernelData):
             with np.errstate(all="ignore"):
                 rows[places], filled[places] = convert(slab[used]), True
 
-        list(ctx.parallel(fill, range(0, nz, depth)))
+        ctx.each(fill, range(0, nz, depth))
         inverse = np.linalg.inv(image.affine)[:3].astype(np.float32)
         return cls(rows, filled, inverse, np.array([nx, ny, nz], np.int32))
 

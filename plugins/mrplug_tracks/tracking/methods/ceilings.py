@@ -60,7 +60,7 @@ def _find_peaks(ctx: Context, fod: Fod, peaks: np.ndarray) -> None:
                 peaks[part] = (along @ fod.field.rows.take(part, axis=0).T).max(axis=0)
 
     size = 8 * VOXELS_AT_ONCE
-    list(ctx.parallel(find, (voxels[k : k + size] for k in range(0, len(voxels), size))))
+    ctx.each(find, (voxels[k : k + size] for k in range(0, len(voxels), size)))
 
 
 def _within_reach(field: Field, values: np.ndarray, step: float) -> Field:
