@@ -9,13 +9,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from mrplug.compute.kernel import Kernel
-from mrplug.compute.rows import Prepares, in_blocks
+from mrplug.compute.rows import Prepares, pad_rows
 from mrplug.io.tractogram import Streamlines, Tractogram
 
 TENSION = 0.1
@@ -23,6 +22,7 @@ TOLERANCE = 0.005  # of the smallest voxel size
 MOST_HALVINGS = 24
 POINT_BLOCK = 1 << 16
 WALL_BLOCK = 1 << 12  # walls whose intermediate results stay in the processor's cache
+WALL_ROWS, PADDING = 8, np.iinfo(np.int32).min  # as a number, that is minus zero
 WALL_CALL = 8 * WALL_BLOCK  # since each call holds the interpreter's lock for a while
 BATCH_POINTS = 4 * POINT_BLOCK
 # With more points than this, larger batches and calls still leave a task for each of many cores.
@@ -79,21 +79,28 @@ def subdivide(numbers: Array, *, ratio: int) -> dict[str, Array]:
     return {"points": jnp.stack([part.reshape(-1, 3) for part in (start, *between)], axis=1)}
 
 
-def locate(points: Array, following: Array, *, grid: Grid) -> dict[str, Array]:
-    """Each point's cell and its distance to the next, which is 0 where a streamline ends."""
-    here = list(points.T)
-    step = jnp.sqrt(_squared_distance(here, list(following.T)))
-    return {"cell": grid.cell(here), "step": jnp.where(jnp.isfinite(step), step, 0)}
+def _in_one(cell: Array, *numbers: Array) -> dict[str, Array]:
+    """Rows of one result, since each array of a call takes the interpreter's lock twice more."""
+    cell, numbers = lax.optimization_barrier((cell, numbers))
+    return {"rows": jnp.stack([cell, *(lax.bitcast_convert_type(n, jnp.int32) for n in numbers)])}
 
 
-def next_wall(
-    controls: Array, cell: Array, low: Array, entry: Array, *, grid: Grid, tolerance: Array
-) -> dict[str, Array]:
-    """Where each segment leaves `cell`, which it entered at the parameter `entry`, from 0 to 1.
+def locate(points: Array, *, grid: Grid) -> dict[str, Array]:
+    """For all but the last point: its cell and its distance to the next, or 0 at an end."""
+    here = list(points[:-1].T)
+    step = jnp.sqrt(_squared_distance(here, list(points[1:].T)))
+    return _in_one(grid.cell(here), jnp.where(jnp.isfinite(step), step, 0))
+
+
+def next_wall(controls: Array, given: Array, *, grid: Grid, tolerance: Array) -> dict[str, Array]:
+    """Where each segment leaves a cell.
 
     A row of `controls` is the segment's two points and those on either side, NaN beyond an end.
-    The search starts from `low`, the last parameter tried for the segment's previous wall.
+    `given` has the cell, the last parameter tried for the previous wall, and the one, from 0 to 1,
+    at which the cell was entered. The result has these for the next cell, then the lengths before
+    and after the wall, and its place.
     """
+    cell, (low, entry) = given[0], lax.bitcast_convert_type(given[1:], jnp.float32)
     before, start, stop, after = controls.T.reshape(4, 3, -1)
     chord, terms = stop - start, list(zip(*_spline(before, start, stop, after)))
 
@@ -120,29 +127,26 @@ def next_wall(
     zeros = jnp.zeros_like(low)
     state: tuple[Array, ...] = jnp.int32(0), zeros, low, zeros + 1, entry, low
     *_, high, _, tried = lax.while_loop(unsettled, halve, state)
-    return {
-        "tried": tried,
-        "exit": high,
-        "cell": grid.cell(place(high)),
-        "point": jnp.stack(place(high), axis=1),
-        "piece": jnp.sqrt(_squared_distance(offset(entry), offset(high))),
-        "rest": jnp.sqrt(_squared_distance(list(chord), offset(high))),
-    }
+    piece = jnp.sqrt(_squared_distance(offset(entry), offset(high)))
+    rest = jnp.sqrt(_squared_distance(list(chord), offset(high)))
+    return _in_one(grid.cell(place(high)), tried, high, piece, rest, *place(high))
 
 
-def next_walls(*arrays: Array, grid: Grid, tolerance: Array) -> dict[str, Array]:
+def next_walls(controls: Array, given: Array, *, grid: Grid, tolerance: Array) -> dict[str, Array]:
     """`next_wall`; on a CPU a block at a time, passing over those that only pad the call."""
     search = partial(next_wall, grid=grid, tolerance=tolerance)
 
-    def one(block: list[Array]) -> dict[str, Array]:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(search, *block))
-        return lax.cond(block[0][0].any(), lambda: search(*block), lambda: blank)
+    def by_blocks(controls: Array, given: Array) -> dict[str, Array]:
+        def add(k: Array, rows: Array) -> Array:
+            start = k * WALL_BLOCK
+            own = lax.dynamic_slice_in_dim(controls, start, WALL_BLOCK)
+            found = search(own, lax.dynamic_slice_in_dim(given, start, WALL_BLOCK, 1))["rows"]
+            return lax.dynamic_update_slice_in_dim(rows, lax.optimization_barrier(found), start, 1)
 
-    def by_blocks(*arrays: Array) -> dict[str, Array]:
-        found = lax.map(one, [array.reshape(-1, WALL_BLOCK, *array.shape[1:]) for array in arrays])
-        return {name: array.reshape(-1, *array.shape[2:]) for name, array in found.items()}
+        used = (given[0, ::WALL_BLOCK] >= 0).sum()
+        return {"rows": lax.fori_loop(0, used, add, jnp.zeros((WALL_ROWS, len(controls)), "i4"))}
 
-    return lax.platform_dependent(*arrays, cpu=by_blocks, default=search)
+    return lax.platform_dependent(controls, given, cpu=by_blocks, default=search)
 
 
 class CrossingFinder:
@@ -173,12 +177,12 @@ class CrossingFinder:
         sizes = np.array(shape[:3], np.int32)
         grid = Grid(np.linalg.inv(affine)[:3], sizes)
         tolerance = TOLERANCE * float(np.linalg.norm(affine[:3, :3], axis=0).min())
-        point, controls, number = (np.zeros(size, np.float32) for size in (3, 12, ()))
-        kernel = Kernel(locate, {"grid": grid})
-        self._locate = in_blocks(ctx, kernel, scale * POINT_BLOCK, point, point)
+        self._points, self._size = scale * POINT_BLOCK, scale * WALL_CALL
+        window = np.zeros((self._points + 1, 3), np.float32)
+        self._locate = ctx.prepare(Kernel(locate, {"grid": grid}), window)
         kernel = Kernel(next_walls, {"grid": grid, "tolerance": tolerance})
-        cell = np.zeros((), np.int32)
-        self._next_wall = in_blocks(ctx, kernel, scale * WALL_CALL, controls, cell, number, number)
+        given = np.zeros((self._size, 12), np.float32), np.zeros((3, self._size), np.int32)
+        self._next_wall = ctx.prepare(kernel, *given)
         voxels = np.arange(sizes.prod(), dtype=np.int32).reshape(sizes)
         self._voxels = np.pad(voxels, 1, constant_values=-1).reshape(-1)
         # A cubic meets a plane three times at most.
@@ -187,8 +191,11 @@ class CrossingFinder:
     def __call__(self, batch: Streamlines) -> Crossings:
         framed = self._framed(batch.points)
         points = framed[1:]
-        located = self._locate(points[:-1], points[1:])
-        cells, steps = located["cell"], located["step"]
+        located, size = np.empty((2, len(points) - 1), np.int32), self._points
+        for start in range(0, located.shape[1], size):
+            part, window = located[:, start : start + size], points[start : start + size + 1]
+            part[:] = self._locate(pad_rows(window, size + 1))["rows"][:, : part.shape[1]]
+        cells, steps = located[0], located[1].view(np.float32)
         (lines,) = np.nonzero(batch.counts > 1)
         firsts = batch.starts[lines] * self._ratio
         lasts = firsts + (batch.counts[lines] - 1) * self._ratio
@@ -201,7 +208,8 @@ class CrossingFinder:
             *self._walls(framed, cells, steps),
             (lasts, zeros, points[lasts], cells[lasts]),
         ]
-        rows, offsets, places, entered = map(np.concatenate, zip(*events))
+        rows, offsets, entered = (np.concatenate([e[k] for e in events]) for k in (0, 1, 3))
+        places = np.concatenate([e[2] for e in events], out=np.empty((len(rows), 3), np.float32))
         order = np.argsort(rows, kind="stable")
         travelled = np.concatenate([[0], steps], dtype=float).cumsum()
         lengths = np.diff((travelled[rows] + offsets)[order]).astype(np.float32)
@@ -238,18 +246,27 @@ class CrossingFinder:
         """
         (rows,) = np.nonzero((cells[:-1] != cells[1:]) & (steps[:-1] > 0))
         windows = np.ndarray(len(framed) - 3, "V48", framed, strides=framed.strides[:1])
-        cell = cells[rows]
-        low = entry = offset = np.zeros(len(rows), np.float32)
+        given, offset = np.zeros((3, len(rows)), np.int32), np.zeros(len(rows), np.float32)
+        given[0], final = cells.take(rows), cells[1:].take(rows)
         events: list[tuple[np.ndarray, ...]] = []
         while len(rows) and len(events) < self._most_walls:
-            controls = windows[rows].view(np.float32).reshape(-1, 12)
-            wall = self._next_wall(controls, cell, low, entry)
-            final = cells[rows + 1]
-            cell = np.where(wall["exit"] < 1, wall["cell"], final)
-            offset = offset + wall["piece"]
-            steps[rows] = offset + wall["rest"]
-            events.append((rows, offset, wall["point"], cell))
-            (more,) = np.nonzero(cell != final)
-            rows, cell, offset = rows[more], cell[more], offset[more]
-            low, entry = wall["tried"][more], wall["exit"][more]
+            found = self._search(windows, rows, given)
+            numbers = found.view(np.float32)
+            np.copyto(found[0], final, where=~(numbers[2] < 1))
+            offset = offset + numbers[3]
+            steps[rows] = offset + numbers[4]
+            events.append((rows, offset, numbers[5:].T, found[0]))
+            (more,) = np.nonzero(found[0] != final)
+            rows, final, offset = rows.take(more), final.take(more), offset.take(more)
+            given = found[:3].take(more, 1)
         return events
+
+    def _search(self, windows: np.ndarray, rows: np.ndarray, given: np.ndarray) -> np.ndarray:
+        found, size = np.empty((WALL_ROWS, len(rows)), np.int32), self._size
+        for start in range(0, len(rows), size):
+            part, count = slice(start, start + size), min(size, len(rows) - start)
+            controls = windows[rows[part]].view(np.float32).reshape(-1, 12)
+            padded = np.full((3, size), PADDING, np.int32)
+            padded[:, :count] = given[:, part]
+            found[:, part] = self._next_wall(pad_rows(controls, size), padded)["rows"][:, :count]
+        return found
