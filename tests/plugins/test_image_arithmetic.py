@@ -172,3 +172,11 @@ def test_a_median_of_more_images_than_may_be_open():
 def test_a_numbered_series_is_not_written_without_a_word():
     (warning,) = mrplug.run("mrconvert", "a.mif", "volume-[].nii").warnings
     assert "no numbered series" in warning
+
+
+@pytest.mark.parametrize("line", ["mrmath {0} {0} max out.mif", "mrcalc {0} 0 -max out.mif"])
+@pytest.mark.parametrize(("label", "warned"), [(2**24, False), (2**24 + 1, True)])
+def test_a_label_that_is_rounded_is_named(line, label, warned):
+    mrplug.save_image(Image.from_array(np.full((2, 2, 2), label, "u4"), OBLIQUE), "labels.mif")
+    said = run(line.format("labels.mif")).warnings
+    assert any(text.startswith("labels.mif: its whole numbers") for text in said) == warned

@@ -1,5 +1,5 @@
 """New values from old: expressions at each voxel, and statistics along an axis."""
 
-from . import expression, reductions
+from . import expression, reductions, rounding
 
-__all__ = ["expression", "reductions"]
+__all__ = ["expression", "reductions", "rounding"]

@@ -11,11 +11,11 @@ import numpy as np
 
 from mrplug import Header, Image, ImageWriter, MrplugError
 from mrplug_images.arithmetic.operators import OPERATORS
+from mrplug_images.arithmetic.rounding import loses_digits
 from mrplug_images.headers.merging import merged_entries, size_text
 from mrplug_images.headers.storage import Slices, forwards, settled, with_axes
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
-EXACT = 1 << 24
 RANDOM = ("rand", "randn")
 # Small enough for the operands of one step to stay in the processor's cache.
 BOX_VALUES = 1 << 18
@@ -71,7 +71,7 @@ class Expression:
             def read(word: str) -> np.ndarray:
                 image = self._images[word]
                 found = image[tuple(p if n > 1 else slice(1) for p, n in zip(box, image.shape))]
-                if _loses_digits(found):
+                if loses_digits(found):
                     self.rounded.add(word)
                 return found[(..., *[None] * (len(box) - found.ndim))][turn]
 
@@ -123,13 +123,6 @@ def _apply(word: str, stack: list[np.ndarray]) -> None:
         raise MrplugError(f"{word} takes real numbers; put -abs or -real after a complex operand")
     result = _single(operator.function(*operands))
     stack[-operator.count :] = [result]
-
-
-def _loses_digits(values: np.ndarray) -> bool:
-    if values.dtype.kind not in "iu" or values.itemsize < 4:
-        return False
-    large = max(int(values.max()), -int(values.min())) > EXACT
-    return large and bool((values.astype(np.float32) != values).any())
 
 
 def _single(values: object) -> np.ndarray:

@@ -115,4 +115,4 @@ def mrcalc(
     with ctx.create_image(mrplug.Output(output, datatype=datatype), header) as writer:
         expression.fill(writer)
     for name in sorted(expression.rounded):
-        ctx.warn(f"{name}: its whole numbers beyond 16,777,216 were rounded, as float32 does")
+        mrplug_images.arithmetic.rounding.warn_of_rounding(ctx, name)

@@ -45,6 +45,7 @@ def mrmath(
     for path, header in zip(input, headers):
         if header.dtype.kind == "c":
             ctx.warn(f"{path}: only the real part of its complex values is used")
+        mrplug_images.arithmetic.rounding.check_file(ctx, path, header)
     if axis is None:
         header = reductions.header_across(headers, input, keep_ones=keep_unary_axes)
         mrplug_images.headers.merging.check_positions(ctx, dict(zip(map(str, input), headers)))
