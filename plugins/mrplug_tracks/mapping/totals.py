@@ -46,6 +46,8 @@ class Totals:
         rows = np.empty((len(bins), width), flat.dtype)
         rows[:, -1] = weights
         rows[:, : self._width] = amounts[:, None] * (1 if shapes is None else shapes)
+        if width % 2 == 0 and flat.dtype == np.float32:  # two at a time, in half the time
+            width, flat, rows = width // 2, flat.view(np.complex64), rows.view(np.complex64)
         places = (bins.astype(np.intp)[:, None] * width + np.arange(width)).ravel()
         return lambda: np.add.at(flat, places, rows.ravel())
 
