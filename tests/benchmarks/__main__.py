@@ -134,7 +134,7 @@ if __name__ == "__main__":
     parser.add_argument("--patience", type=float, default=1200, help="seconds allowed to a peer")
     parser.add_argument("--alone", action="store_true", help="run no peer")
     parser.add_argument("--against", help="the peer is this other installation's mrplug program")
-    parser.add_argument("--folder", type=Path, help="keep the inputs here (about 25 GB)")
+    parser.add_argument("--folder", type=Path, help="keep the inputs here (about 50 GB)")
     options = parser.parse_args()
     if not (options.alone or options.against) and not shutil.which("mrconvert"):
         parser.error("MRtrix3 is not on PATH; install it, or give --alone")

@@ -2,7 +2,8 @@
 set -e
 in=$PWD/$1
 cd "$2"
-mrconvert "$in/dwi.nii.gz" dwi.mif -fslgrad "$in/dwi.bvec" "$in/dwi.bval" -datatype float32
+# MRtrix3 rounds voxel sizes in a .mif, which would move the regridded scan; so they are made round.
+mrconvert "$in/dwi.nii.gz" dwi.mif -fslgrad "$in/dwi.bvec" "$in/dwi.bval" -datatype float32 -vox 2.7
 mrinfo dwi.mif -size -spacing -shell_bvalues >/dev/null
 dwiextract dwi.mif -bzero bzeros.mif
 mrmath bzeros.mif mean b0.nii.gz -axis 3

@@ -8,6 +8,7 @@ to hold the lock.
 
 import argparse
 import heapq
+import multiprocessing
 import os
 import re
 import shutil
@@ -17,8 +18,9 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import chdir, contextmanager
-from dataclasses import dataclass, field
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from unittest import mock
 
@@ -30,7 +32,7 @@ from mrplug.host import context, invocation
 
 RATE, CORES, MOST = 100, 32, 0.05
 WARM_SECONDS = 60  # of CPU time; start-up is too small a part of a longer run to repeat it
-HEADINGS = "Job|Threads|CPU s|Main thread|Lock elsewhere|Serial|Amdahl|With its tasks"
+HEADINGS = "Job|Threads|Seconds|Peak MB|Main thread|Lock elsewhere|Serial|Amdahl|With its tasks"
 
 
 def jobs():
@@ -42,14 +44,15 @@ def jobs():
     return {
         "dwi2response dhollander": f"dwi2response dhollander @fine_head.mif {responses}",
         "dwi2fod msmt_csd": f"dwi2fod msmt_csd @head.mif {TISSUES} -mask @head_mask.mif",
-        "tckgen -act": real_size.TRACK.format("OUT/tracks.tck", "300k"),
+        "tckgen -act": real_size.TRACK.format("OUT/tracks.tck", "500k"),
         "tckgen -seed_dynamic": dynamic.format("OUT/tracks.tck", "300k"),
-        "tcksift2": real_size.WEIGH.format("twomillion", "OUT/weights.txt"),
-        "tcksift": real_size.SIFT.format("twomillion", 200_000),
+        "tcksift2": real_size.WEIGH.format("OUT/weights.txt"),
+        "tcksift": real_size.SIFT,
         "mrregister": registration.PAIR.format("fod").replace("@", "@fine_"),
         "population_template": registration.GROUP.format("ten"),
+        "population_template -workers 2": registration.GROUP.format("ten") + " -workers 2",
         "fixelconnectivity": real_size.CONNECT.format("OUT/matrix"),
-        "fixelcfestats": real_size.TEST.format(5000),
+        "fixelcfestats": real_size.TEST,
     }
 
 
@@ -61,6 +64,8 @@ class Run:
     main: float = 0.0
     locked: float = 0.0
     passes: list = field(default_factory=list)
+    seconds: float = 0.0
+    megabytes: float = 0.0
 
     @property
     def serial(self):
@@ -127,35 +132,48 @@ def measured(line, threads):
         mock.patch.object(context, "available_cores", lambda: threads),
         watching_lock(run),
     ):
-        total, main = time.process_time(), time.thread_time()
+        before, main = os.times(), time.thread_time()
         invocation.run(*line, "-quiet", "-nthreads", threads)
-        run.total, run.main = time.process_time() - total, time.thread_time() - main
+        *cpu, run.seconds = (now - then for now, then in zip(os.times(), before))
+        run.total, run.main = sum(cpu), time.thread_time() - main
     return run
 
 
-def main(options):
+def in_new_process(line, threads, folder):
+    """A short run comes twice, the first time to load everything."""
     program._tune_process()
     program._keep_freed_memory()
-    # NumPy must not be loaded before the process is set up as the program's is.
+    os.chdir(folder)
+    run = measured(line, threads)
+    with open("/proc/self/status") as status:
+        megabytes = int(re.search(r"VmHWM:\s*(\d+)", status.read())[1]) * 1024 / 1e6
+    return replace(
+        measured(line, threads) if run.total < WARM_SECONDS else run, megabytes=megabytes
+    )
+
+
+def main(options):
     from tests.benchmarks.__main__ import words
     from tests.benchmarks.workloads import Workloads
 
-    print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 7, flush=True)
+    print("|", HEADINGS.replace("|", " | "), "|\n|---|" + "--:|" * 8, flush=True)
     missed = False
     for name, command in jobs().items():
         if not re.search(options.only, name):
             continue
         for needed in re.findall(r"@([\w.]+)", command):
             Workloads(options.folder).need(needed)
-        for turn, threads in enumerate(options.threads):
-            with chdir(options.folder):
-                run = measured(line := words(command, Path("ours")), threads)
-                if not turn and run.total < WARM_SECONDS:
-                    run = measured(line, threads)
+        line, spread = words(command, Path("ours")), "-workers" in command
+        for threads in [2] if spread else options.threads:
+            # NumPy must not be loaded before a process is set up as the program's is.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                run = pool.submit(in_new_process, line, threads, options.folder).result()
             shares = run.main / run.total, run.locked / run.total, run.serial
-            gains = 1 / (run.serial + (1 - run.serial) / CORES), run.projected()
-            cells = [name, str(threads), f"{run.total:.1f}", *(f"{s:.1%}" for s in shares)]
-            print("|", " | ".join([*cells, *(f"{gain:.0f}x" for gain in gains)]), "|", flush=True)
+            cells = [name, str(threads), f"{run.seconds:.1f}", f"{run.megabytes:.0f}"]
+            cells += [f"{share:.1%}" for share in shares]
+            cells.append(f"{1 / (run.serial + (1 - run.serial) / CORES):.0f}x")
+            cells.append("" if spread else f"{run.projected():.0f}x")
+            print("|", " | ".join(cells), "|", flush=True)
             missed |= run.serial > MOST
     return missed
 

@@ -1,4 +1,4 @@
-"""Ten million streamlines, and a fixel study at 1.25 mm. mrplug runs these alone, and once."""
+"""Ten million streamlines, and the inputs of real size at which `shares` measures."""
 
 from functools import partial
 
@@ -12,12 +12,11 @@ from tests.plugins.studies import design
 SUBJECTS = 100
 TRACK = "tckgen @head_wm.mif {} -act @head_5tt.mif -backtrack -seed_gmwmi @head_gmwmi.mif"
 TRACK += " -random_seed 1 -select {}"
-WEIGH = "tcksift2 @head_{}.tck @head_wm.mif {} -act @head_5tt.mif"
-SIFT = "tcksift @head_{}.tck @head_wm.mif OUT/kept.tck -act @head_5tt.mif -term_number {}"
+WEIGH = "tcksift2 @head_tenmillion.tck @head_wm.mif {} -act @head_5tt.mif"
+SIFT = "tcksift @head_tenmillion.tck @head_wm.mif OUT/kept.tck -act @head_5tt.mif -term_number 2M"
 CONNECT = "fixelconnectivity @fine_fixels @head_twomillion.tck {}"
-SMOOTH = "fixelfilter @hundred_fd smooth {} -matrix @fine_matrix"
 TEST = "fixelcfestats @hundred_smooth @hundred_subjects.txt @hundred_design.txt"
-TEST += " @forty_contrast.txt @fine_matrix OUT/stats -nshuffles {}"
+TEST += " @forty_contrast.txt @fine_matrix OUT/stats -random_seed 1"
 
 
 def _white_matter(workloads, path):
@@ -29,14 +28,14 @@ def _white_matter(workloads, path):
 
 
 MAKERS = {
-    "head_twomillion.tck": made(TRACK.format("+", "2M")),
+    "head_twomillion.tck": made("tckedit @head_tenmillion.tck + -number 2M"),
     "head_tenmillion.tck": made(TRACK.format("+", "10M")),
-    "tenmillion_weights.txt": made(WEIGH.format("tenmillion", "+")),
+    "tenmillion_weights.txt": made(WEIGH.format("+")),
     "fine_white.mif": _white_matter,
     "fine_fixels": made("fod2fixel @fine_head_wm.mif + -mask @fine_white.mif -afd fd.mif"),
     "fine_matrix": made(CONNECT.format("+")),
     "hundred_fd": partial(densities, template="fine_fixels", subjects=SUBJECTS),
-    "hundred_smooth": made(SMOOTH.format("+")),
+    "hundred_smooth": made("fixelfilter @hundred_fd smooth + -matrix @fine_matrix"),
     "hundred_design.txt": lambda workloads, path: np.savetxt(path, design(SUBJECTS)),
     "hundred_subjects.txt": lambda workloads, path: path.write_text(
         "".join(f"subject{number:02}.mif\n" for number in range(SUBJECTS))
@@ -55,7 +54,7 @@ ROWS = [
     ),
     alone(
         "tcksift2, ten million",
-        WEIGH.format("tenmillion", "OUT/tenmillion_weights.txt"),
+        WEIGH.format("OUT/tenmillion_weights.txt"),
         megabytes=5000,
         keep="tenmillion_weights.txt",
     ),
@@ -64,8 +63,4 @@ ROWS = [
         "tck2connectome @head_tenmillion.tck @head_nodes.mif OUT/counts.csv"
         " -tck_weights_in @tenmillion_weights.txt",
     ),
-    alone("tcksift, ten million to two", SIFT.format("tenmillion", 2_000_000), megabytes=5000),
-    alone("fixelconnectivity at 1.25 mm", CONNECT.format("OUT/matrix"), megabytes=8000),
-    alone("fixelfilter smooth, 100 subjects", SMOOTH.format("OUT/smooth"), megabytes=8000),
-    alone("fixelcfestats, 100 subjects, 5,000 shuffles", TEST.format(5000), megabytes=8000),
 ]
