@@ -155,7 +155,7 @@ class CrossingFinder:
     A point on a wall belongs to the voxel of higher index, so give the grid of `image.aligned()`
     for results that do not depend on how an image was saved. `upsample` first divides each step
     into so many, which finds voxels whose corners a streamline only clips. Given the `tracks` that
-    are to be followed, `most` is a good number of streamlines for a batch, and a power of two.
+    are to be followed, `most` is a good number of streamlines for a batch.
     """
 
     def __init__(
@@ -170,7 +170,7 @@ class CrossingFinder:
         self._ratio, lines = upsample, len(tracks or ())
         points = upsample * int(tracks.counts.sum() + lines) if tracks else 1
         self.scale = scale = LARGER if points > MANY_POINTS else 1
-        self.most = 1 << max(scale * BATCH_POINTS * lines // points, 1).bit_length() - 1
+        self.most = max(scale * BATCH_POINTS * lines // points, 1)
         if upsample > 1:
             kernel = Kernel(subdivide, {"ratio": upsample})
             self._subdivide = ctx.prepare(kernel, np.zeros(3 * (POINT_BLOCK + 3), np.float32))

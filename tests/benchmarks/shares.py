@@ -30,7 +30,7 @@ from mrplug.base.pool import Pool
 from mrplug.cli import program
 from mrplug.host import context, invocation
 
-RATE, CORES, MOST = 100, 32, 0.05
+RATE, CORES, MOST = 200, 32, 0.05
 WARM_SECONDS = 60  # of CPU time; start-up is too small a part of a longer run to repeat it
 HEADINGS = "Job|Threads|Seconds|Peak MB|Main thread|Lock elsewhere|Serial|Amdahl|With its tasks"
 

@@ -287,7 +287,7 @@ def test_the_size_of_the_calls_changes_no_crossing(ctx, uneven, monkeypatch):
         monkeypatch.setattr(crossings, name, value)
     monkeypatch.setattr(crossings, "WALL_CALL", 16)
     many, pieced = found()
-    assert many == crossings.LARGER * few and len(usual.owners) > 200
+    assert many >= crossings.LARGER * few and len(usual.owners) > 200
     for one, other in zip(usual, pieced):
         np.testing.assert_allclose(one, other, atol=1e-5)
 

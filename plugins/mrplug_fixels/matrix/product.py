@@ -3,6 +3,7 @@
 It is made a block of rows at a time, and thresholded at once, so it is never held whole.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,8 +16,9 @@ from mrplug_fixels.matrix.files import Rows, even_parts
 
 SLICES = 32  # of the streamlines, each of which is turned to columns by one thread
 LEAST_SLICE = 1 << 20  # entries
-# Larger sorts are a little slower, but hold the interpreter's lock less often.
+# Large pieces hold the interpreter's lock less often, but are sorted faster in cached parts.
 SORTED_PAIRS, MOST_SORTED_PAIRS, SORTS = 1 << 19, 1 << 21, 1024
+CACHED_PAIRS = 1 << 16
 TASK_SORTS = 4
 # A streamline's fixels are padded to whole runs, with a number beyond the last fixel. NumPy copies
 # runs quickly, and without the interpreter's lock.
@@ -104,7 +106,9 @@ def _counted(
     bits = padding.bit_length()
     origins = np.arange(len(edges), dtype=np.uint32) << bits
     runs |= np.repeat(origins[:-1], edges[1:] - edges[:-1])[:, None]
-    (keys := runs.ravel()).sort()
+    keys, cuts = runs.ravel(), edges.searchsorted(np.arange(0, len(runs), CACHED_PAIRS // RUN))
+    for first, last in itertools.pairwise([*(RUN * edges[cuts]).tolist(), len(keys)]):
+        keys[first:last].sort()
     changes = np.ones(len(keys) + 1, bool)
     np.not_equal(keys[1:], keys[:-1], out=changes[1:-1])
     (firsts,) = changes.nonzero()

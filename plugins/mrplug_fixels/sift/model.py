@@ -93,7 +93,8 @@ class DensityModel:
             return entries, [visits.inside, visits.totals.sum() + visits.outside]
 
         sums = np.zeros(2)
-        for entries, measured in tracks.map(ctx, work, most=min(table.most, MOST_IN_BATCH)):
+        most = min(1 << table.most.bit_length() - 1, MOST_IN_BATCH)
+        for entries, measured in tracks.map(ctx, work, most=most):
             sums += measured
             yield entries
         self._overlap = sums[0] / (sums[1] or 1)

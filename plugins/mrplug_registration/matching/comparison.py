@@ -18,7 +18,7 @@ from mrplug_registration.matching.turning import compared_first, turning_matrice
 
 Halves = Sequence[np.ndarray]
 BLOCK, FOD_BLOCK = 512, 128  # cells whose intermediate results stay in the processor's cache
-CALL_BLOCKS = 16  # the most in a call, each of which holds the interpreter's lock for a while
+FEWEST_BLOCKS, CALL_BLOCKS = 4, 16  # in a call, each of which holds the interpreter's lock
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class Comparison:
         shared = [a.astype(np.float32) if a.dtype == float else a for a in arguments]
         total = -(-max(cells.shape[1], 1) // size)
         waves = -(-total // (room * self.engine.threads))
-        step = -(-total // (waves * self.engine.threads))
+        step = max(-(-total // (waves * self.engine.threads)), min(FEWEST_BLOCKS, room))
 
         def one(first: int) -> Any:
             part = cells[:, first * size : (first + step) * size]

@@ -16,7 +16,7 @@ WEIGH = "tcksift2 @head_tenmillion.tck @head_wm.mif {} -act @head_5tt.mif"
 SIFT = "tcksift @head_tenmillion.tck @head_wm.mif OUT/kept.tck -act @head_5tt.mif -term_number 2M"
 CONNECT = "fixelconnectivity @fine_fixels @head_twomillion.tck {}"
 TEST = "fixelcfestats @hundred_smooth @hundred_subjects.txt @hundred_design.txt"
-TEST += " @forty_contrast.txt @fine_matrix OUT/stats -random_seed 1"
+TEST += " @forty_contrast.txt @fine_matrix OUT/stats -nshuffles 2048 -random_seed 1"
 
 
 def _white_matter(workloads, path):
