@@ -201,15 +201,16 @@ class CrossingFinder:
         lasts = firsts + (batch.counts[lines] - 1) * self._ratio
 
         # An event is a start, a wall or an end: the row before it, the distance from that row,
-        # its place, and the cell that follows it.
+        # the cell that follows it, and its place.
         zeros = np.zeros(len(lines), np.float32)
         events = [
-            (firsts, zeros, points[firsts], cells[firsts]),
+            (firsts, zeros, cells[firsts], points[firsts]),
             *self._walls(framed, cells, steps),
-            (lasts, zeros, points[lasts], cells[lasts]),
+            (lasts, zeros, cells[lasts], points[lasts]),
         ]
-        rows, offsets, entered = (np.concatenate([e[k] for e in events]) for k in (0, 1, 3))
-        places = np.concatenate([e[2] for e in events], out=np.empty((len(rows), 3), np.float32))
+        *others, spots = zip(*events)
+        rows, offsets, entered = map(np.concatenate, others)
+        places = np.concatenate(spots, out=np.empty((len(rows), 3), np.float32))
         order = np.argsort(rows, kind="stable")
         travelled = np.concatenate([[0], steps], dtype=float).cumsum()
         lengths = np.diff((travelled[rows] + offsets)[order]).astype(np.float32)
@@ -255,7 +256,7 @@ class CrossingFinder:
             np.copyto(found[0], final, where=~(numbers[2] < 1))
             offset = offset + numbers[3]
             steps[rows] = offset + numbers[4]
-            events.append((rows, offset, numbers[5:].T, found[0]))
+            events.append((rows, offset, found[0], numbers[5:].T))
             (more,) = np.nonzero(found[0] != final)
             rows, final, offset = rows.take(more), final.take(more), offset.take(more)
             given = found[:3].take(more, 1)
