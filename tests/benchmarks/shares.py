@@ -50,7 +50,6 @@ def jobs():
         "tcksift": real_size.SIFT,
         "mrregister": registration.PAIR.format("fod").replace("@", "@fine_"),
         "population_template": registration.GROUP.format("ten"),
-        "population_template -workers 2": registration.GROUP.format("ten") + " -workers 2",
         "fixelconnectivity": real_size.CONNECT.format("OUT/matrix"),
         "fixelcfestats": real_size.TEST,
     }
@@ -163,8 +162,8 @@ def main(options):
             continue
         for needed in re.findall(r"@([\w.]+)", command):
             Workloads(options.folder).need(needed)
-        line, spread = words(command, Path("ours")), "-workers" in command
-        for threads in [2] if spread else options.threads:
+        line = words(command, Path("ours"))
+        for threads in options.threads:
             # NumPy must not be loaded before a process is set up as the program's is.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 run = pool.submit(in_new_process, line, threads, options.folder).result()
@@ -172,7 +171,7 @@ def main(options):
             cells = [name, str(threads), f"{run.seconds:.1f}", f"{run.megabytes:.0f}"]
             cells += [f"{share:.1%}" for share in shares]
             cells.append(f"{1 / (run.serial + (1 - run.serial) / CORES):.0f}x")
-            cells.append("" if spread else f"{run.projected():.0f}x")
+            cells.append(f"{run.projected():.0f}x")
             print("|", " | ".join(cells), "|", flush=True)
             missed |= run.serial > MOST
     return missed
