@@ -176,5 +176,5 @@ def test_a_bend_is_not_taken_for_an_edge(surround, thickness):
 
 
 def test_the_kernel_lowers_for_a_gpu():
-    plan, _ = make_plan(pair_kernel(), [((8, 6, 64), "float32")], False, None, True)
+    plan, _ = make_plan(pair_kernel(), [((6, 64, 8), "float32")], False, None, True)
     assert "custom_call" not in plan.lower(platform="cuda").as_text()

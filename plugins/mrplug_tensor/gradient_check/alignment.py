@@ -14,9 +14,9 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from mrplug import Context, Kernel, in_blocks
+from mrplug import Context, Kernel, pad_rows
 
 SIDE = 4
 STEPS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
@@ -63,8 +63,15 @@ def tile_scores(
     The columns of `steps` are those of the tiles' three axes, in scanner millimetres. A total of 0
     is chance, and a brain's with its right table is about 0.3.
     """
-    run = in_blocks(ctx, pair_kernel(), BLOCK, tiles[0])
-    sums = run(tiles)["sums"].astype(float).transpose(1, 2, 0)
+    run = ctx.prepare(pair_kernel(), np.zeros((6, SIDE**3, BLOCK), np.float32))
+    sums = np.empty((7, len(STEPS), len(tiles)))
+
+    def add(start: int) -> None:
+        some = tiles[start : start + BLOCK]
+        found = run(pad_rows(some, BLOCK).transpose(1, 2, 0))["sums"]
+        sums[..., start : start + BLOCK] = found[..., : len(some)]
+
+    ctx.each(add, range(0, len(tiles), BLOCK))
     weights = sums[6].sum(axis=-1)
     if not (taken := weights > 0).any():
         return np.zeros((len(tiles), len(turns)))
@@ -86,9 +93,8 @@ def pair_kernel() -> Kernel:
     return Kernel(pair_sums, {"first": first, "second": second, "members": members})
 
 
-def pair_sums(tiles: Array, *, first: Array, second: Array, members: Array) -> dict[str, Array]:
-    """From tiles (n, 6, voxels), the weighted shapes and the weights (n, 7, steps)."""
-    tensors = lax.optimization_barrier(tiles.transpose(1, 2, 0))
+def pair_sums(tensors: Array, *, first: Array, second: Array, members: Array) -> dict[str, Array]:
+    """From tensors (6, voxels, tiles), the weighted shapes and the weights (7, steps, tiles)."""
     xx, yy, zz, xy, xz, yz = scaled = tensors / (tensors[0] + tensors[1] + tensors[2])
     minor = xx * yy - xy**2
     determinant = zz * minor + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2
@@ -104,8 +110,7 @@ def pair_sums(tiles: Array, *, first: Array, second: Array, members: Array) -> d
     # The edge of a mask is that of a structure, but the edge of the image (NaN) is not.
     known = usable | (tensors[0] == 0)
     weight = jnp.maximum(weight - BENDING, 0) * (known[first] & known[second])
-    sums = members @ (weight * jnp.concatenate([mean, jnp.ones_like(mean[:1])]))
-    return {"sums": sums.transpose(2, 0, 1)}
+    return {"sums": members @ (weight * jnp.concatenate([mean, jnp.ones_like(mean[:1])]))}
 
 
 def _dot(one: Array, other: Array) -> Array:
