@@ -77,15 +77,17 @@ def read_box(store: Store, header: Header, box: Box) -> np.ndarray:
         store.read_rows([start * size for start in _starts(wanted, shape)], result)
     elif result.size:
         _read_sifting(store, wanted, shape, result)
-    order = _slowest_first(header.strides)
-    return _flipped(result.transpose(np.argsort(order)), header.strides)
+    return _as_indexed(result, header.strides)
 
 
 def whole_view(stored: np.ndarray, header: Header) -> np.ndarray:
     """As `read_box` for all values, from their bytes in memory and without a copy."""
-    order = _slowest_first(header.strides)
-    values = np.ndarray([header.shape[axis] for axis in order], header.dtype, stored)
-    return _flipped(values.transpose(np.argsort(order)), header.strides)
+    shape = [header.shape[axis] for axis in _slowest_first(header.strides)]
+    return _as_indexed(np.ndarray(shape, header.dtype, stored), header.strides)
+
+
+def _as_indexed(stored: np.ndarray, strides: Sequence[int]) -> np.ndarray:
+    return _flipped(stored.transpose(np.argsort(_slowest_first(strides))), strides)
 
 
 def _read_sifting(store: Store, wanted: Box, shape: Sequence[int], result: np.ndarray) -> None:
