@@ -5,8 +5,8 @@ from .base.errors import UnsupportedError as UnsupportedError
 from .base.errors import import_extra as import_extra
 from .base.lazy import lazy_package as lazy_package
 from .base.version import __version__ as __version__
-from .compute.crossings import CrossingFinder as CrossingFinder
-from .compute.crossings import Crossings as Crossings
+from .compute.crossings.finder import CrossingFinder as CrossingFinder
+from .compute.crossings.finder import Crossings as Crossings
 from .compute.kernel import Kernel as Kernel
 from .compute.rows import in_blocks as in_blocks
 from .compute.rows import pad_rows as pad_rows

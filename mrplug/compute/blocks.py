@@ -85,7 +85,7 @@ class Blocks:
             name: np.empty((*shape, count), program.results[name].dtype)
             for name, shape in self.shapes(turn).items()
         }
-        buffers = [_aligned(shape, self._dtype) for shape in self._shapes]
+        buffers = [aligned_empty(shape, self._dtype) for shape in self._shapes]
         for start in range(0, count, self.size):
             self._machine.workers.check_stop()
             part = slice(start, min(start + self.size, count))
@@ -107,7 +107,7 @@ class Blocks:
         return results
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     space = np.empty(math.prod(shape) * dtype.itemsize + ALIGNMENT, np.uint8)
     return np.ndarray(shape, dtype, space, -space.__array_interface__["data"][0] % ALIGNMENT)
 

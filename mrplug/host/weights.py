@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mrplug.base.errors import MrplugError, blame
 from mrplug.host.context import Context
+from mrplug.io.decimals import with_ten_digits
 from mrplug.io.numbers import Rows
 from mrplug.io.tractogram import Tractogram
 
@@ -23,10 +25,10 @@ def write_weights(ctx: Context, path: Path, weights: np.ndarray, *, history: boo
     with ctx.create(path) as file:
         if history:
             file.write(f"# command_history: {ctx.history}\n".encode())
-        for start in range(0, len(weights), AT_ONCE):
-            part = tuple(weights[start : start + AT_ONCE].tolist())
-            text = f"{separator}%.10g" * len(part) % part
-            file.write(text[not start :].encode())
+        parts = (weights[start : start + AT_ONCE] for start in range(0, len(weights), AT_ONCE))
+        texts = ctx.parallel(partial(with_ten_digits, separator=separator), parts)
+        for number, text in enumerate(texts):
+            file.write(text[not number :].data)
         file.write(b"\n")
 
 

@@ -20,6 +20,8 @@ from .sampling import sample_linear as sample_linear
 from .sampling import sample_nearest as sample_nearest
 from .smoothing import smooth as smooth
 from .smoothing import smoothing_radii as smoothing_radii
+from .splines import on_spline as on_spline
+from .splines import spline_weights as spline_weights
 from .thresholds import best_threshold as best_threshold
 from .thresholds import highest as highest
 from .triangular import invert_upper as invert_upper

@@ -30,8 +30,6 @@ def odometer(ctx: Context) -> Callable[[Streamlines], np.ndarray]:
 
     def travelled(batch: Streamlines) -> np.ndarray:
         lengths = np.asarray(measure(padded_points(batch.points))["steps"])
-        total = np.zeros(len(batch.points))
-        np.cumsum(lengths[: len(total) - 1], dtype=float, out=total[1:])
-        return total
+        return np.concatenate([[0], lengths])[: len(batch.points)].cumsum()
 
     return travelled

@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import mrplug
 from mrplug import CrossingFinder, Image, Streamlines, Tractogram
-from mrplug.compute import crossings
 from mrplug.compute.program import Program
 from mrplug_fixels import Lobes
 from mrplug_fixels.lobes import sphere, tissues
@@ -277,21 +276,6 @@ def test_lengths_in_voxels(ctx, uneven):
     assert not len(cross(Streamlines(np.full((1, 3), np.nan), np.array([0]), np.array([0]))).owners)
 
 
-def test_the_size_of_the_calls_changes_no_crossing(ctx, uneven, monkeypatch):
-    def found():
-        cross = CrossingFinder(ctx, OBLIQUE, SHAPE, tracks=uneven.tracks)
-        return cross.most, next(uneven.tracks.map(ctx, lambda _, batch: cross(batch)))
-
-    few, usual = found()
-    for name, value in {"MANY_POINTS": 0, "POINT_BLOCK": 16, "WALL_BLOCK": 16}.items():
-        monkeypatch.setattr(crossings, name, value)
-    monkeypatch.setattr(crossings, "WALL_CALL", 16)
-    many, pieced = found()
-    assert many >= crossings.LARGER * few and len(usual.owners) > 200
-    for one, other in zip(usual, pieced):
-        np.testing.assert_allclose(one, other, atol=1e-5)
-
-
 def test_every_kernel_lowers_for_cuda(even, monkeypatch):
     build, names = Program.__init__, set()
 
@@ -302,7 +286,7 @@ def test_every_kernel_lowers_for_cuda(even, monkeypatch):
 
     monkeypatch.setattr(Program, "__init__", lowering)
     sift2(even.tracks, even.fod, act=five_tissues(np.ones((7, 6, 5))), max_iters=1, min_factor=0.9)
-    assert {"split_blocks", "count_tissues", "next_walls", "vary", "review", "reject"} < names
+    assert {"split_blocks", "count_tissues", "traverse", "vary", "review", "reject"} < names
 
 
 def test_a_lobe_with_one_streamline_is_not_fitted():

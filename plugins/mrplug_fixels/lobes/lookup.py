@@ -27,8 +27,8 @@ class Visits(NamedTuple):
     outside: float  # and those beyond the image
 
 
-def nearest_axes(chords: Array, *, nearest: Array) -> dict[str, Array]:
-    return {"axes": nearest.at[map_cell(*chords.T)].get(mode="clip")}
+def nearest_axes(*chords: Array, nearest: Array) -> dict[str, Array]:
+    return {"axes": nearest.at[map_cell(*chords)].get(mode="clip")}
 
 
 class LobeTable:
@@ -78,13 +78,13 @@ class LobeTable:
         self.most = self._cross.most
         kernel = Kernel(nearest_axes, {"nearest": sphere.nearest})
         size = CHORD_BLOCK * (self._cross.scale if ctx.platform == "cpu" else 8)
-        self._aim = in_blocks(ctx, kernel, size, np.zeros(3, np.float32))
+        self._aim = in_blocks(ctx, kernel, size, *np.zeros(3, np.float32))
 
     def find(self, voxels: np.ndarray, chords: np.ndarray) -> np.ndarray:
         """The lobe that holds each direction in its flat voxel, or -1."""
         found, rows = self._firsts.take(voxels), self._rows.take(voxels)
         (mixed,) = np.nonzero(rows)
-        axes = self._aim(chords.take(mixed, 0))["axes"]
+        axes = self._aim(*(part.take(mixed) for part in chords.T))["axes"]
         labels = self._labels.ravel().take(rows[mixed] * np.intp(self._labels.shape[1]) + axes)
         found[mixed] = np.where(labels == NO_LOBE, -1, found[mixed] + labels)
         return found
@@ -95,9 +95,8 @@ class LobeTable:
         (kept,) = np.nonzero(found >= 0)
         inside = float((lengths * self._occupied.take(voxels)).sum())
         starts = np.searchsorted(owners, np.arange(len(batch) + 1, dtype=owners.dtype))
-        totals = np.zeros(len(batch))
-        (visiting,) = np.nonzero(np.diff(starts))
-        totals[visiting] = np.add.reduceat(lengths, starts[visiting], dtype=float)
+        # Unlike `reduceat`, and unless it gets an `out`, `cumsum` gives up the interpreter's lock.
+        totals = np.diff(np.concatenate([[0], lengths]).cumsum().take(starts))
         return Visits(owners[kept], found[kept], lengths[kept], totals, inside, outside)
 
 

@@ -87,8 +87,7 @@ def connectivity_rows(
 
 def _ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All numbers of these ranges, none of which is empty, and the edges between the ranges."""
-    edges = np.zeros(len(starts) + 1, np.intp)
-    np.cumsum(stops - starts, out=edges[1:])
+    edges = np.concatenate([[0], stops - starts], dtype=np.intp).cumsum()
     steps = np.ones(edges[-1], np.intp)
     steps[edges[:-1]] = starts
     steps[edges[1:-1]] -= stops[:-1] - 1

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from mrplug import Context, Kernel
-from mrplug_fixels.sift.model import DensityModel, Entries, gathered
+from mrplug_fixels.sift.model import DensityModel, Entries
 
 T = TypeVar("T")
 
@@ -100,7 +100,7 @@ class Lengths:
     def _groups(self, model: DensityModel) -> Iterator[tuple[list[Entries], int]]:
         # Room never shrinks, so that most tractograms need one compilation.
         room = max(8 * self.lines, self._chunk)
-        for group in gathered(model.entries(self._ctx), self.lines):
+        for group in model.entries(self._ctx, self.lines):
             runs = sum(int((-(-batch.counts // RUN)).sum()) for batch in group)
             room = max(room, 1 << max(runs - 1, 0).bit_length())
             self.counts.append(sum(len(batch.counts) for batch in group))

@@ -14,7 +14,6 @@ from mrplug_fixels.lobes.tissues import tissue_shares
 from mrplug_fixels.sift.options import DensityOptions
 
 REGISTRATION = "are they from the same person, and registered to each other?"
-MOST_IN_BATCH = 1 << 13
 MOST_LOBES = 1 << 24
 LONGEST = 4  # diagonals of a voxel: the most that a streamline counts for in one lobe
 
@@ -81,8 +80,11 @@ class DensityModel:
         self._where = f"the FODs of {fod.name}" + (f" within {source.name}" if source else "")
         self._overlap = 0.0
 
-    def entries(self, ctx: Context) -> Iterator[Entries]:
-        """One pass over the tractogram. It can be made once, since it frees the look-up table."""
+    def entries(self, ctx: Context, lines: int) -> Iterator[list[Entries]]:
+        """One pass over the tractogram, in runs of batches with at most so many `lines` in all.
+
+        It can be made once, since it frees the look-up table.
+        """
         tracks, table = self.tracks, self._table
         del self._table
 
@@ -92,11 +94,14 @@ class DensityModel:
             entries = Entries(packed, counts, visits.totals.astype(np.float32))
             return entries, [visits.inside, visits.totals.sum() + visits.outside]
 
-        sums = np.zeros(2)
-        most = min(1 << table.most.bit_length() - 1, MOST_IN_BATCH)
-        for entries, measured in tracks.map(ctx, work, most=most):
-            sums += measured
-            yield entries
+        sums, group, room = np.zeros(2), list[Entries](), lines
+        for entries, measured in tracks.map(ctx, work, most=lines // -(-lines // table.most)):
+            if len(entries.counts) > room:
+                yield group
+                group, room = [], lines
+            group.append(entries)
+            sums, room = sums + measured, room - len(entries.counts)
+        yield group
         self._overlap = sums[0] / (sums[1] or 1)
 
     def settle(self, ctx: Context, tracked: np.ndarray) -> float:
@@ -135,19 +140,6 @@ class DensityModel:
         keys[places] += np.minimum(added, top - (keys[places] & top))
         ends = np.searchsorted(keys, np.arange(lines + 1) << 32)
         return keys.astype(np.uint32), np.diff(ends).astype(np.int32)
-
-
-def gathered(batches: Iterator[Entries], lines: int) -> Iterator[list[Entries]]:
-    """Runs of whole batches with no more than so many streamlines in each."""
-    group: list[Entries] = []
-    room = lines
-    for batch in batches:
-        if len(batch.counts) > room:
-            yield group
-            group, room = [], lines
-        group.append(batch)
-        room -= len(batch.counts)
-    yield group
 
 
 def _mask_values(ctx: Context, mask: Image, fod: Image) -> np.ndarray:

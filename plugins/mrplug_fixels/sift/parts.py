@@ -34,9 +34,7 @@ class Part(NamedTuple):
 
 
 def running(counts: np.ndarray) -> np.ndarray:
-    starts = np.zeros(len(counts) + 1, np.int32)
-    np.cumsum(counts, out=starts[1:])
-    return starts
+    return np.concatenate([[0], counts], dtype=np.int32).cumsum(dtype=np.int32)
 
 
 def joined(parts: Sequence[Part]) -> Part:

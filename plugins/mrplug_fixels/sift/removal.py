@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from mrplug import Context
-from mrplug_fixels.sift.model import DensityModel, Entries, gathered
+from mrplug_fixels.sift.model import DensityModel, Entries
 from mrplug_fixels.sift.parts import Part, grouped, joined, running, tally
 
 PART_LINES = 1 << 13
@@ -63,7 +63,7 @@ class Filter:
 
         def numbered() -> Iterator[tuple[int, list[Entries]]]:
             size, first = max(PART_LINES, len(model.tracks) // MOST_PARTS), 0
-            for batches in gathered(model.entries(ctx), size):
+            for batches in model.entries(ctx, size):
                 totals.extend(batch.totals for batch in batches)
                 yield first, batches
                 first += sum(len(batch.counts) for batch in batches)

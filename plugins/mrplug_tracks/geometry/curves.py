@@ -4,15 +4,10 @@ Points are columns (3, rows) of float32, with NaN after each streamline. The ord
 MRtrix3's, since the last digit decides about a limit of length, or about the voxel of a point.
 """
 
-import operator
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from mrplug import Streamlines
-
-TENSION = 0.1
+from mrplug.maths import on_spline, spline_weights
 
 
 def columns_of(batch: Streamlines) -> np.ndarray:
@@ -72,26 +67,6 @@ def control_points(batch: Streamlines) -> list[np.ndarray]:
     before[:, firsts] = start[:, firsts] + (start[:, firsts] - stop[:, firsts])
     after[:, lasts] = stop[:, lasts] + (stop[:, lasts] - start[:, lasts])
     return [before, start, stop, after]
-
-
-def spline_weights(share: Any, times: Callable[[Any, Any], Any] = operator.mul) -> list[Any]:
-    """The four of a cardinal spline, at a share of the way along a segment; for JAX too."""
-    t, half = share.astype(np.float32), np.float32(TENSION / 2)
-    square = times(t, t)
-    cube, slope = times(square, t), 0.5 - half
-    return [
-        slope * (2 * square - cube - t),
-        1 + times(1.5 + half, cube) - times(2.5 + half, square),
-        times(2 + 2 * half, square) + times(slope, t) - times(1.5 + half, cube),
-        slope * (cube - square),
-    ]
-
-
-def on_spline(controls: Any, weights: Any, times: Callable[[Any, Any], Any] = operator.mul) -> Any:
-    points = times(controls[0], weights[0])
-    for k in range(1, 4):
-        points += times(controls[k], weights[k])
-    return points
 
 
 def subdivided(controls: list[np.ndarray], ratio: int) -> np.ndarray:

@@ -7,12 +7,11 @@ stays as it is.
 import numpy as np
 
 from mrplug import Streamlines
+from mrplug.maths import on_spline, spline_weights
 from mrplug_tracks.geometry.curves import (
     control_points,
     norms,
-    on_spline,
     owners_of,
-    spline_weights,
     step_lengths,
     upsampled,
 )

@@ -1,3 +1,2 @@
 from . import maps as maps
 from . import profiles as profiles
-from . import stretches as stretches

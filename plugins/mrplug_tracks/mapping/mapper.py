@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mrplug import Context, Header, Streamlines
+import mrplug
+from mrplug import Context, Header, Streamlines, Tractogram
 from mrplug.maths import sh_apodisation, sh_basis
-from mrplug_tracks import mapping
 from mrplug_tracks.geometry.curves import total_lengths
+from mrplug_tracks.geometry.statistics import batch_size
 from mrplug_tracks.mapping.contrasts import Profile, over_ends, over_points, smoothed
 from mrplug_tracks.mapping.options import MapOptions
 from mrplug_tracks.mapping.totals import Additions
-from mrplug_tracks.mapping.visits import ROW_BITS, Voxeliser, VoxelVisits, grouped
+from mrplug_tracks.mapping.visits import ROW_BITS, Voxeliser, VoxelVisits, grouped, unit_vectors
 
 BATCH_POINTS = 1 << 18  # after upsampling
 AT_ONCE = 1 << 18  # cosines
@@ -18,12 +19,13 @@ AT_ONCE = 1 << 18  # cosines
 class Mapper:
     """A bin is a voxel, or one of its `dixels`. `values` and `weights` are of all streamlines.
 
-    It works best on batches of about `rows` points.
+    It works best on batches of `most` of the `tracks`.
     """
 
     def __init__(
         self,
         ctx: Context,
+        tracks: Tractogram,
         options: MapOptions,
         grid: Header,
         ratio: int,
@@ -35,12 +37,13 @@ class Mapper:
         self._options, self._dixels, self._profile = options, dixels, profile
         self._values, self._weights = values, weights
         self._voxels = Voxeliser(grid, ratio)
-        self._stretches = (
-            mapping.stretches.StretchFinder(ctx, grid, ratio) if options.precise else None
-        )
-        self.rows = BATCH_POINTS // ratio // (4 if options.tod else 1)
-        if self._stretches:  # batches vary in size, and nearly all should fit its block
-            self.rows = self._stretches.rows * 7 // 8
+        self._cross = None
+        self.most = batch_size(tracks, BATCH_POINTS // ratio // (4 if options.tod else 1))
+        if options.precise:
+            self._cross = mrplug.CrossingFinder(
+                ctx, grid.affine, grid.shape, upsample=ratio, tracks=None if options.tod else tracks
+            )
+            self.most = self.most if options.tod else self._cross.most
         self._taper = sh_apodisation(options.tod) if options.tod else None
         self._directed = bool(options.dec or options.tod or dixels is not None)
 
@@ -52,8 +55,10 @@ class Mapper:
         else:
             factors = self._factors(indices, batch)
         plain = not self._directed and along is None
-        if self._stretches:
-            visits = self._stretches(batch, directed=self._directed)
+        if self._cross:
+            owners, voxels, lengths, chords, _ = self._cross(batch)
+            tangents = np.nan_to_num(unit_vectors(chords.T), False) if self._directed else None
+            visits = VoxelVisits(owners, voxels, None, tangents, lengths)
         elif options.ends_only:
             visits = self._voxels.ends(batch, directed=self._directed)
         elif plain:

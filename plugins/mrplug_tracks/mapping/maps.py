@@ -12,7 +12,6 @@ from mrplug import Context, Header, Image, MrplugError, Streamlines, Tractogram
 from mrplug.maths import sh_count
 from mrplug_tracks import mapping
 from mrplug_tracks.geometry.curves import step_lengths
-from mrplug_tracks.geometry.statistics import batch_size
 from mrplug_tracks.header_text import as_entry, positive_entry
 from mrplug_tracks.mapping.contrasts import Profile, curvatures
 from mrplug_tracks.mapping.grid import around_streamlines, check_size, like_template
@@ -46,7 +45,8 @@ class TrackMap:
         ratio = _ratio(ctx, tracks, options, min(space.spacing))
         values = _per_streamline(ctx, tracks, options.vector_file, weights=False)
         weights = _per_streamline(ctx, tracks, options.tck_weights_in, weights=True)
-        mapper = Mapper(ctx, options, space, ratio, dixels, _profile(ctx, options), values, weights)
+        profile = _profile(ctx, options)
+        mapper = Mapper(ctx, tracks, options, space, ratio, dixels, profile, values, weights)
         self._totals = Totals(space.voxels * each, width, options.stat_vox, colours=options.dec)
         reached = 0
 
@@ -54,7 +54,7 @@ class TrackMap:
             added = mapper(indices, batch)
             return self._totals.prepare(added), len(added.bins)
 
-        for apply, count in tracks.map(ctx, work, most=batch_size(tracks, mapper.rows)):
+        for apply, count in tracks.map(ctx, work, most=mapper.most):
             apply()
             reached += count
         if tracks.counts.any() and not reached:

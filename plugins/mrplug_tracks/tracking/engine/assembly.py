@@ -67,7 +67,7 @@ class StoredLines(NamedTuple):
         lasts = self.home + np.where(after > 0, self.origin + after * stride, 0)
         slots[starts] = self.home + before * stride - np.r_[0, lasts[:-1]]
         slots[(starts + before + 1)[after > 0]] += self.origin[after > 0]
-        np.cumsum(slots, out=slots)
+        slots = slots.cumsum()  # with `out`, it would hold the interpreter's lock
         slots[starts], slots[starts + counts - 1] = self.slot(0 * starts), self.slot(self.size - 1)
         return slots, counts, before
 

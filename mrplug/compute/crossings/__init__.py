@@ -1,0 +1,1 @@
+"""The length of each streamline in each voxel that it passes through."""
