@@ -19,7 +19,7 @@ from mrplug.base.workers import Parallel
 
 R = TypeVar("R")
 
-WINDOW_BYTES = 200 << 20
+WINDOW_BYTES, SMALL_WINDOW = 200 << 20, 25 << 20
 BATCH_ROWS = 1 << 18
 SPOOL_STREAMLINES = 4096
 RUN_LENGTHS = (16, 1)
@@ -154,6 +154,8 @@ class Tractogram:
         """
         total = len(self if members is None else members)
         rounds = [self._in_order(most)] if members is None else self._windows(members, most, window)
+        if window <= SMALL_WINDOW:  # one has too few batches for many threads
+            rounds = [itertools.chain.from_iterable(rounds)]
         with ctx.progress("streamlines", total) as advance:
             for jobs in rounds:
                 for count, result in ctx.parallel(partial(_apply, function), jobs):

@@ -36,7 +36,7 @@ class Cursor(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """The segments of a chunk that have a wall, `total` in all, in order, with their `places` in `cells`.
+    """The `total` segments of a chunk that have a wall, in order, and their `places` in `cells`.
 
     `plain` has the length of the other segments before each of them, and then that after the last.
     """

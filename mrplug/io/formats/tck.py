@@ -14,7 +14,7 @@ from mrplug.io.compression import create_file, open_inflated
 from mrplug.io.files import Files
 from mrplug.io.formats import keyvalues
 from mrplug.io.store import FileStore
-from mrplug.io.tractogram import WINDOW_BYTES, PointFile, Streamlines, Tractogram
+from mrplug.io.tractogram import SMALL_WINDOW, WINDOW_BYTES, PointFile, Streamlines, Tractogram
 
 TYPES = {"float32le": "<f4", "float32be": ">f4", "float64le": "<f8", "float64be": ">f8"}
 STRUCTURE = ("datatype", "file", "count", "total_count")
@@ -161,7 +161,7 @@ def write_subsets(files: Files, tractogram: Tractogram, subsets: Sequence[Subset
             put(subset, first, last, data[edges[k] : edges[k + 1]])
 
     # A small window stays in the processor's cache; a large one opens each file less often.
-    window = min(max(len(subsets) * WRITE_BYTES, WINDOW_BYTES // 8), WINDOW_BYTES)
+    window = min(max(len(subsets) * WRITE_BYTES, SMALL_WINDOW), WINDOW_BYTES)
     for _ in tractogram.map(files.workers, put_batch, members, window=window):
         pass
     for subset in np.flatnonzero(np.diff(bounds) == 0).tolist():

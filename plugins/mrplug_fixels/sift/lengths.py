@@ -1,7 +1,7 @@
 """The sparse matrix of each streamline's length in each lobe, on the device, and sums over it.
 
-A block holds a fixed number of streamlines, whose entries are padded to whole runs. Sums are taken
-in the order of the blocks, so no result depends on the number of threads.
+A block holds a fixed number of streamlines. Sums are taken in the order of the blocks, so no result
+depends on the number of threads.
 """
 
 import mmap
@@ -14,11 +14,10 @@ import numpy as np
 from jax import Array, lax
 
 from mrplug import Context, Kernel
-from mrplug_fixels.sift.model import DensityModel, Entries
+from mrplug_fixels.sift.model import RUN, DensityModel, Entries, running, spread_out
 
 T = TypeVar("T")
 
-RUN = 8
 CPU_CHUNK = 1 << 12  # runs whose intermediate results stay in the processor's cache
 ACCELERATOR_CHUNK = ACCELERATOR_LINES = 1 << 18
 # The streamlines in a block, for tractograms of up to so many: enough blocks to share out, and
@@ -26,7 +25,7 @@ ACCELERATOR_CHUNK = ACCELERATOR_LINES = 1 << 18
 CPU_LINES = {1 << 19: 1 << 14, 1 << 22: 1 << 15, np.inf: 1 << 16}
 CPU_LANES = 64  # the most tables over the lobes that are added to at once
 FAN = 8  # tables that one call adds up
-LEAST_LOBES = 1 << 13
+LEAST_SIZE = 1 << 13
 
 Values = Sequence[Array]
 Visit = Callable[[Array, Values, Values], tuple[Values, Values]]
@@ -46,6 +45,12 @@ class Coding(NamedTuple):
     bits: Any
     unit: Any
 
+    def unpacked(self, entries: Array) -> tuple[Array, Array]:
+        """Their lobes and their lengths."""
+        bits = self.bits.astype(jnp.uint32)
+        steps = (entries & ((1 << bits) - 1)).astype(jnp.int32)
+        return (entries >> bits).astype(jnp.int32), steps * self.unit
+
 
 class Lengths:
     """`blocks[k]` has `counts[k]` streamlines. Arrays over them are padded to `lines` items, and
@@ -53,7 +58,7 @@ class Lengths:
 
     def __init__(self, ctx: Context, model: DensityModel) -> None:
         self._ctx, self._coding = ctx, Coding(model.bits, model.unit)
-        self.lobes = max(1 << (len(model.mask) - 1).bit_length(), LEAST_LOBES)
+        self.lobes = roomy(len(model.mask))
         self.lines, self._chunk, self._lanes = ACCELERATOR_LINES, ACCELERATOR_CHUNK, 1
         if ctx.platform == "cpu":
             self.lines = next(size for most, size in CPU_LINES.items() if len(model.tracks) <= most)
@@ -101,24 +106,22 @@ class Lengths:
         # Room never shrinks, so that most tractograms need one compilation.
         room = max(8 * self.lines, self._chunk)
         for group in model.entries(self._ctx, self.lines):
-            runs = sum(int((-(-batch.counts // RUN)).sum()) for batch in group)
-            room = max(room, 1 << max(runs - 1, 0).bit_length())
+            runs = sum(len(batch.packed) for batch in group)
+            room = max(room, roomy(runs))
             self.counts.append(sum(len(batch.counts) for batch in group))
             yield group, room
 
     def _arrange(self, job: tuple[list[Entries], int]) -> Block:
         """Runs are sorted by place, so that their lobes are found in the cache."""
-        packed, counts, _ = map(np.concatenate, zip(*job[0]))
-        runs = -(-counts // RUN)
-        padding, chunks = RUN * runs - counts, -(-int(runs.sum()) // self._chunk)
-        rows = np.zeros((runs.sum(), RUN), np.uint32)
-        places = np.repeat(np.cumsum(padding) - padding, counts) + np.arange(len(packed))
-        rows.ravel()[places] = packed
+        rows, runs, _ = map(np.concatenate, zip(*job[0]))
+        chunks = -(-len(rows) // self._chunk)
         shift = self._coding.bits + max(self.lobes.bit_length() - 17, 0)
         order = np.argsort((rows[:, 0] >> shift).astype(np.uint16), kind="stable")
-        owners = _untouched(job[1], np.uint16 if self.lines <= 1 << 16 else np.int32)
-        owners[: len(rows)] = np.repeat(np.arange(len(runs), dtype=owners.dtype), runs).take(order)
-        entries = _untouched(job[1] * RUN, np.uint32)
+        owners = untouched(job[1], np.uint16 if self.lines <= 1 << 16 else np.int32)
+        owners[: len(rows)] = spread_out(np.arange(len(runs), dtype=np.int32), running(runs)).take(
+            order
+        )
+        entries = untouched(job[1] * RUN, np.uint32)
         for k, chunk in enumerate(entries.reshape(-1, RUN, self._chunk)[:chunks]):
             chosen = order[k * self._chunk :][: self._chunk]
             chunk[:, : len(chosen)] = rows.take(chosen, 0).T
@@ -144,38 +147,42 @@ def sweep(
     `visit(length, values of its streamline, values of its lobe)` returns those two lists. Every
     array in the loops has one axis, since XLA's gathers are several times slower with more.
     """
-    (chunks, owners, entries), bits = block, coding.bits.astype(jnp.uint32)
+    chunks, owners, entries = block
 
     def add_chunk(number: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
         owner = lax.dynamic_slice_in_dim(owners, number * chunk, chunk).astype(jnp.int32)
-        known = [_taken(table, owner) for table in of_lines]
+        known = [taken(table, owner) for table in of_lines]
 
         def add_rank(rank: Array, sums: tuple[Values, Values]) -> tuple[Values, Values]:
             entry = lax.dynamic_slice_in_dim(entries, (number * RUN + rank) * chunk, chunk)
-            lobe, steps = (entry >> bits).astype(jnp.int32), entry & ((1 << bits) - 1)
-            length = steps.astype(jnp.int32) * coding.unit
-            own, other = visit(length, known, [_taken(table, lobe) for table in of_lobes])
-            return list(map(jnp.add, sums[0], own)), _added(sums[1], lobe, other)
+            lobe, length = coding.unpacked(entry)
+            own, other = visit(length, known, [taken(table, lobe) for table in of_lobes])
+            return list(map(jnp.add, sums[0], own)), added(sums[1], lobe, other)
 
         start = [jnp.zeros(chunk, table.dtype) for table in sums[0]], sums[1]
         by_run, others = lax.fori_loop(0, RUN, add_rank, start)
-        return _added(sums[0], owner, by_run), others
+        return added(sums[0], owner, by_run), others
 
     return lax.fori_loop(0, chunks, add_chunk, (list(sums[0]), list(sums[1])))
 
 
-def _taken(table: Array, indices: Array) -> Array:
+def taken(table: Array, indices: Array) -> Array:
     return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _added(sums: Values, indices: Array, values: Values) -> Values:
+def added(sums: Values, indices: Array, values: Values) -> Values:
     return [
         table.at[indices].add(value, mode="promise_in_bounds", wrap_negative_indices=False)
         for table, value in zip(sums, values)
     ]
 
 
-def _untouched(size: int, dtype: type) -> np.ndarray:
+def roomy(size: int) -> int:
+    """One of few sizes, which share their compilations."""
+    return max(1 << (size - 1).bit_length(), LEAST_SIZE)
+
+
+def untouched(size: int, dtype: type) -> np.ndarray:
     """Zeros that take no memory until they are written, aligned so that XLA need not copy them."""
     pages = mmap.mmap(-1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE)
     return np.frombuffer(pages, dtype)

@@ -14,12 +14,13 @@ from mrplug_fixels.lobes.tissues import tissue_shares
 from mrplug_fixels.sift.options import DensityOptions
 
 REGISTRATION = "are they from the same person, and registered to each other?"
+RUN = 8  # a streamline's entries are padded with zeros to rows of so many
 MOST_LOBES = 1 << 24
 LONGEST = 4  # diagonals of a voxel: the most that a streamline counts for in one lobe
 
 
 class Entries(NamedTuple):
-    """Some streamlines' entries, end to end, and for each its count of them and its mm."""
+    """Some streamlines' runs of entries, end to end, and for each its count of runs and its mm."""
 
     packed: np.ndarray
     counts: np.ndarray
@@ -128,18 +129,37 @@ class DensityModel:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A streamline that returns to a lobe has one entry there, with the sum of the lengths."""
         top = (1 << self.bits) - 1
-        keys = owners.astype(np.int64) << 32
-        keys |= lobes.astype(np.int64) << self.bits
-        keys |= np.clip(lengths * np.float32(1 / self.unit) + 0.5, 1, top).astype(np.int32)
+        keys = np.left_shift(owners, 32 - self.bits, dtype=np.int64)
+        keys |= lobes
+        keys <<= self.bits
+        keys |= (lengths * np.float32(1 / self.unit) + 0.5).clip(1, top).astype(np.int32)
         keys.sort()
         first = np.ones(len(keys), bool)
-        first[1:] = (keys[1:] ^ keys[:-1]) > top
-        (again,) = np.nonzero(~first)
-        places, which = np.unique(again - 1 - np.arange(len(again)), return_inverse=True)
-        added, keys = np.bincount(which, keys[again] & top).astype(np.int64), keys[first]
-        keys[places] += np.minimum(added, top - (keys[places] & top))
-        ends = np.searchsorted(keys, np.arange(lines + 1) << 32)
-        return keys.astype(np.uint32), np.diff(ends).astype(np.int32)
+        np.greater(keys[1:] ^ keys[:-1], top, out=first[1:])
+        (again,) = (~first).nonzero()
+        places, added, keys = again - 1 - np.arange(len(again)), keys[again] & top, keys[first]
+        sums = keys & top
+        np.add.at(sums, places, added)
+        keys[places] += np.minimum(sums[places], top) - (keys[places] & top)
+        starts = keys.searchsorted(np.arange(lines + 1) << 32)
+        counts = -((starts[:-1] - starts[1:]) // RUN)
+        firsts = RUN * running(counts)
+        packed, places = np.zeros(firsts[-1], np.uint32), (firsts - starts).take(keys >> 32)
+        places += np.arange(len(places))
+        packed[places] = keys.astype(np.uint32)
+        return packed.reshape(-1, RUN), counts.astype(np.int32)
+
+
+def running(counts: np.ndarray) -> np.ndarray:
+    """Where each of so many items starts, and where the last one ends."""
+    return np.concatenate([[0], counts], dtype=np.int32).cumsum(dtype=np.int32)
+
+
+def spread_out(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each integer from its start to the next. `np.repeat` would hold the interpreter's lock."""
+    steps = np.zeros(starts[-1] + 1, np.int32)
+    np.add.at(steps, starts[:-1].astype(np.intp), np.diff(values, prepend=values.dtype.type(0)))
+    return steps[:-1].cumsum(dtype=np.int32)
 
 
 def _mask_values(ctx: Context, mask: Image, fod: Image) -> np.ndarray:

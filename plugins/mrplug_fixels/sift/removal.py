@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from mrplug import Context
-from mrplug_fixels.sift.model import DensityModel, Entries
-from mrplug_fixels.sift.parts import Part, grouped, joined, running, tally
+from mrplug_fixels.sift.model import DensityModel, running
+from mrplug_fixels.sift.parts import Part, Products, grouped, joined, tally
 
-PART_LINES = 1 << 13
+PART_LINES = 1 << 15
 # Every task holds the interpreter's lock for a while, so there are no more than many cores need.
-MOST_PARTS, MOST_LISTED, TASK_ENTRIES = 128, 32, 1 << 20
+MOST_PARTS, MOST_LISTED, TASK_ENTRIES = 32, 32, 1 << 21
 SHORTLIST = 0.08  # of the streamlines that remain
 CANDIDATES = 0.005
 ROUNDS = 12  # on one shortlist
@@ -59,27 +59,30 @@ class Filter:
 
     def __init__(self, ctx: Context, model: DensityModel) -> None:
         self._ctx, self._model, self._turn = ctx, model, 0
-        totals: list[np.ndarray] = []
+        size = max(PART_LINES, -(-len(model.tracks) // MOST_PARTS))
+        self._products, totals = Products(ctx, model, size), []
 
-        def numbered() -> Iterator[tuple[int, list[Entries]]]:
-            size, first = max(PART_LINES, len(model.tracks) // MOST_PARTS), 0
+        def numbered() -> Iterator[list[Part]]:
+            first = 0
             for batches in model.entries(ctx, size):
-                totals.extend(batch.totals for batch in batches)
-                yield first, batches
-                first += sum(len(batch.counts) for batch in batches)
+                parts = []
+                for packed, counts, own in batches:
+                    parts.append(Part(np.arange(first, first + len(own)), running(counts), packed))
+                    totals.append(own)
+                    first += len(own)
+                yield parts
 
-        self._parts = list(ctx.parallel(_part, numbered()))
+        self._parts = list(ctx.parallel(self._products.resident, numbered()))
         self.totals, self._steps = np.concatenate(totals), tally(ctx, model, self._parts)
         model.settle(ctx, self.tracked)
         self.fibres = float((model.mask * model.density).sum())
         self._mask, self._density = (a.astype(np.float32) for a in (model.mask, model.density))
         self._lengths, self._squares = np.zeros((2, len(self.totals)), np.float32)
+        mask = self._products.table(self._mask)
 
         def measure(part: Part) -> None:
-            matrix = part.matrix(model)
-            self._lengths[part.lines] = matrix @ self._mask
-            matrix.data **= 2
-            self._squares[part.lines] = matrix @ self._mask
+            self._lengths[part.lines] = self._products(part, mask)
+            self._squares[part.lines] = self._products(part, mask, squared=True)
 
         ctx.each(measure, self._parts)
         self.weights, self._alive = self._lengths * np.float32(model.unit), self._lengths > 0
@@ -130,10 +133,10 @@ class Filter:
         through_mu = float((masked * self._filled).sum()) / self.fibres
         self._slopes = 2 * scale * (through_mu * self._mask - masked)
 
-    def _scores(self, part: Part, matrix: csr_array) -> np.ndarray:
+    def _scores(self, lines: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """What removing each would do to the cost, for each step of its length."""
-        changes = matrix @ self._slopes + self._scale**2 * self._squares[part.lines]
-        alive, lengths = self._alive[part.lines], self._lengths[part.lines]
+        changes = slopes + self._scale**2 * self._squares.take(lines)
+        alive, lengths = self._alive.take(lines), self._lengths.take(lines)
         return np.divide(changes, lengths, out=np.full_like(changes, np.inf), where=alive)
 
     def _level(self, scores: Sequence[np.ndarray], share: float) -> float:
@@ -144,35 +147,33 @@ class Filter:
         return min(float(np.partition(sample, place)[place]), 1e20)
 
     def _draw_up(self) -> None:
-        each, groups = self._ctx.each, grouped(self._parts, TASK_ENTRIES)
-        # Each part is freed as soon as its successor is made.
-        self._shortlist, self._parts = [], []
+        each, parts, self._shortlist = self._ctx.each, self._parts, []
+        slopes = self._products.table(self._slopes)
 
-        def score(group: list[Part]) -> tuple[Part, np.ndarray]:
-            part = joined(group)
-            group.clear()
-            (alive,) = np.nonzero(self._alive[part.lines])
-            part = part.rows(alive) if len(alive) < SPARSEST * len(part.lines) else part
-            return part, self._scores(part, part.matrix(self._model))
+        def score(k: int) -> np.ndarray:
+            (alive,) = self._alive.take(parts[k].lines).nonzero()
+            if len(alive) < SPARSEST * len(parts[k].lines):
+                parts[k] = parts[k].rows(alive)
+                parts[k] = self._products.resident([parts[k]])
+            return self._scores(parts[k].lines, self._products(parts[k], slopes))
 
-        def choose(scored: tuple[Part, np.ndarray]) -> Part:
-            return scored[0].rows(np.flatnonzero(scored[1] <= level))
+        def choose(k: int) -> Part:
+            return parts[k].rows((scores[k] <= level).nonzero()[0])
 
         def join(group: list[Part]) -> tuple[Part, csr_array]:
             return (part := joined(group)), part.matrix(self._model)
 
-        scored = each(score, groups)
-        self._parts = [part for part, _ in scored]
-        level = self._level([scores for _, scores in scored], SHORTLIST)
-        chosen = [part for part in each(choose, scored) if len(part.lines)]
-        size = max(TASK_ENTRIES, sum(len(part.packed) for part in chosen) // MOST_LISTED)
+        scores = each(score, range(len(parts)))
+        level = self._level(scores, SHORTLIST)
+        chosen = [part for part in each(choose, range(len(parts))) if len(part.lines)]
+        size = max(TASK_ENTRIES, sum(part.packed.size for part in chosen) // MOST_LISTED)
         self._shortlist = each(join, grouped(chosen, size))
 
     def _round(self, margin: float, pace: int) -> Round | None:
         each, square, self._turn = self._ctx.each, self._scale**2, self._turn + 1
 
         def score(listed: tuple[Part, csr_array]) -> tuple[np.ndarray, tuple[float, int]]:
-            place = (own := self._scores(*listed)).argmin()
+            place = (own := self._scores(listed[0].lines, listed[1] @ self._slopes)).argmin()
             return own, (own[place], listed[0].lines[place])
 
         scores, leaders = zip(*each(score, self._shortlist))
@@ -208,11 +209,6 @@ class Filter:
         lines, own = map(np.concatenate, zip(*each(thin, self._candidates)))
         order = np.argsort(own)[: self._left - 1]
         return Round(lines[order], own[order] * self._lengths[lines[order]])
-
-
-def _part(job: tuple[int, list[Entries]]) -> Part:
-    packed, counts, _ = map(np.concatenate, zip(*job[1]))
-    return Part(np.arange(job[0], job[0] + len(counts)), running(counts), packed)
 
 
 def _luck(lines: np.ndarray, turn: int) -> np.ndarray:
