@@ -21,7 +21,7 @@ from mrplug.cli.client import Call
 COMPLETION_OPTIONS = ("--install-completion", "--show-completion")
 # Schedulers end a job with the last four.
 ENDING_SIGNALS = ("SIGINT", "SIGHUP", "SIGALRM", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
 
 
 class Ended(BaseException):
@@ -77,6 +77,8 @@ def _keep_freed_memory() -> None:
         mallopt = ctypes.CDLL("libc.so.6").mallopt
         mallopt(M_MMAP_THRESHOLD, 32 << 20)
         mallopt(M_TRIM_THRESHOLD, 64 << 20)
+        # Or it would unmap a thread's heap whenever that is empty, under the interpreter's lock.
+        mallopt(M_TOP_PAD, 64 << 20)
 
 
 def _keep_to_cpu() -> None:
