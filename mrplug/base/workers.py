@@ -29,8 +29,9 @@ class Workers:
     """One run's use of `count` threads; with a count of one, of the caller's own thread.
 
     The threads are those of `shared`, if that is given. A task may wait only for tasks that were
-    started before it. What a task shares out in turn stays on its own thread. Once `stop` is set,
-    the work ends with `Interrupted`.
+    started before it. What a task shares out in turn with `each` goes to the threads that are idle,
+    and with `parallel` it stays on its own thread. Once `stop` is set, the work ends with
+    `Interrupted`.
     """
 
     def __init__(
@@ -89,7 +90,8 @@ class Workers:
         self, function: Callable[[T], R], items: Iterable[T], window: float, ahead: int
     ) -> Generator[R, None, None]:
         """If the caller must wait at all, it sleeps until so many tasks `ahead` are done too."""
-        if not self._pool or self._pool.is_caller:
+        within_task = bool(self._pool and self._pool.is_caller)
+        if not self._pool or (within_task and window < math.inf):
             for result in map(function, items):
                 self.check_stop()
                 yield result
@@ -97,7 +99,12 @@ class Workers:
         pending: deque[Task[R]] = deque()
 
         def oldest() -> R:
-            if not pending[0].finished:
+            if within_task:  # it must not wait for a task that no thread is free to start
+                for task in pending:
+                    if pending[0].finished:
+                        break
+                    task.run()
+            elif not pending[0].finished:
                 pending[min(ahead, len(pending) - 1)].wait()
             result = pending[0].result()
             pending.popleft()

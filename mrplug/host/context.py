@@ -188,7 +188,10 @@ class Context:
         return self.workers.parallel(function, items)
 
     def each(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """As `parallel`, with all items and results held at once. It suits short tasks better."""
+        """As `parallel`, with all items and results held at once. It suits short tasks better.
+
+        Within a task, threads that are idle take some of the items.
+        """
         return self.workers.each(function, items)
 
     def open_image(self, path: StrPath, *, exact: bool = False, prefetch: bool = True) -> Image:

@@ -11,12 +11,13 @@ from mrplug import Context, Kernel
 
 R = TypeVar("R")
 MIN_ROWS, ROWS_GROWTH = 1_700_000, 3
+TABLE_VALUES = 1 << 19  # that one task fills in
 ALIGNMENT = 64  # XLA uses an array that is aligned to this without copying it
 
 
 @dataclass(frozen=True)
 class Engine:
-    """`threads` is 1 for a registration that is one task among many. No result depends on it."""
+    """`threads` are its share, if other registrations run beside it. No result depends on them."""
 
     map: Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
     resident: Callable[[Kernel], Callable[..., dict[str, Any]]]
@@ -40,6 +41,17 @@ class Engine:
             if key not in self._functions:
                 self._functions[key] = self.resident(Kernel(kernel, constants))
             return self._functions[key]
+
+    def table(self, columns: np.ndarray) -> Any:
+        """A `roomy_table` on the device, whose first rows hold `columns` (columns, rows)."""
+        table, step = roomy_table(*columns.shape[::-1]), max(TABLE_VALUES // len(columns), 1)
+
+        def fill(start: int) -> None:
+            part = columns[:, start : start + step].T
+            table[start : start + len(part)] = part
+
+        self.map(fill, range(0, columns.shape[1], step))
+        return self.upload(table)
 
     def block(self, size: int) -> int:
         """The number of items in a call, given the one that suits a CPU."""

@@ -7,7 +7,9 @@ to hold the lock.
 """
 
 import argparse
+import contextvars
 import heapq
+import math
 import multiprocessing
 import os
 import re
@@ -16,7 +18,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -57,7 +58,7 @@ def jobs():
 
 @dataclass
 class Run:
-    """CPU seconds, and for each pass over the threads the seconds of each of its tasks."""
+    """CPU seconds, and for each pass over the threads its tasks."""
 
     total: float = 0.0
     main: float = 0.0
@@ -71,14 +72,27 @@ class Run:
         return (self.main + self.locked) / self.total
 
     def projected(self):
-        """Each task goes to the first of 32 cores to be free, and a pass ends with its last."""
-        seconds = self.main + self.locked
-        for tasks in self.passes:
-            cores = [0.0] * CORES
-            for task in tasks:
-                heapq.heapreplace(cores, cores[0] + task)
-            seconds += max(cores)
-        return (self.main + sum(map(sum, self.passes))) / seconds
+        spans, sums = zip(*(dealt(tasks, CORES) for tasks in self.passes))
+        return (self.main + sum(sums)) / (self.main + self.locked + sum(spans))
+
+
+@dataclass
+class Timed:
+    """A task's own seconds, and the passes that it shared out in turn."""
+
+    seconds: float = 0.0
+    passes: list = field(default_factory=list)
+
+
+def dealt(tasks, cores):
+    """How long a pass takes, and its work. Each task goes to the first core to be free, and its
+    own passes get an equal part of the cores."""
+    ends, work = [0.0] * cores, 0.0
+    for task in tasks:
+        inner = [dealt(each, max(cores // len(tasks), 1)) for each in task.passes]
+        heapq.heapreplace(ends, ends[0] + task.seconds + sum(span for span, _ in inner))
+        work += task.seconds + sum(part for _, part in inner)
+    return max(ends), work
 
 
 def favour(process):
@@ -110,18 +124,27 @@ def watching_lock(run):
 def measured(line, threads):
     run, parallel, cores = Run(), workers.Workers._map, available_cores()
 
-    def timing(self, function, *rest):
-        if threading.current_thread() is not threading.main_thread():
-            return parallel(self, function, *rest)
-        run.passes.append(tasks := [])
+    current = contextvars.ContextVar("task", default=None)
+
+    def timing(self, function, items, window, ahead):
+        parent, started, tasks = current.get(), time.perf_counter(), []
 
         def task(item):
-            started = time.perf_counter()
+            tasks.append(own := Timed(-time.perf_counter()))
+            token = current.set(own)
             result = function(item)
-            tasks.append(time.perf_counter() - started)
+            current.reset(token)
+            own.seconds += time.perf_counter()
             return result
 
-        return parallel(self, task, *rest)
+        if parent and window < math.inf:  # that stays on the task's thread
+            return parallel(self, function, items, window, ahead)
+        (parent or run).passes.append(tasks)
+        results = parallel(self, task, items, window, ahead)
+        if parent:
+            results = list(results)
+            parent.seconds -= time.perf_counter() - started
+        return results
 
     shutil.rmtree("ours", ignore_errors=True)
     os.mkdir("ours")

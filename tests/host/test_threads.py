@@ -79,8 +79,27 @@ def test_few_items_are_drawn_ahead_and_no_result_is_kept():
 def test_a_task_finds_its_run_and_keeps_its_own_tasks():
     def outer(_):
         with mrplug.active_context() as inner:
-            return inner, set(inner.each(lambda _: threading.get_ident(), range(20)))
+            return inner, set(inner.parallel(lambda _: threading.get_ident(), range(20)))
 
     with mrplug.library_context() as ctx:
         found = ctx.each(outer, range(4 * ctx.threads))
     assert all(inner is ctx and len(used) == 1 for inner, used in found)
+
+
+def test_idle_threads_help_a_task():
+    """None of the three items can end before all have begun."""
+    meeting = threading.Barrier(3, timeout=60)
+    with threads(3) as workers:
+        (found,) = workers.each(lambda _: workers.each(lambda _: meeting.wait(), range(3)), [0])
+    assert sorted(found) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_tasks_within_tasks_end_when_no_thread_is_idle(count):
+    def tree(depth):
+        return 1 + sum(workers.each(tree, [depth - 1] * 4)) if depth else 1
+
+    with threads(count) as workers:
+        assert tree(4) == 1 + 4 + 16 + 64 + 256
+        with pytest.raises(ZeroDivisionError):
+            workers.each(lambda n: workers.each(lambda k: 1 / (n + k - 7), range(5)), range(5))

@@ -8,10 +8,13 @@ import pytest
 import mrplug
 from mrplug import load_image, save_image
 from mrplug.testing import make_cohort
+from mrplug_registration.engine import Engine
 from mrplug_registration.template import tasks
 from mrplug_registration.template.members import find_members
-from mrplug_space import grid_positions, read_full_warp
+from mrplug_registration.template.moving import move_volumes
+from mrplug_space import grid_positions, read_full_warp, transform_image
 from tests.running import refused, run
+from tests.truth import OBLIQUE
 
 SUBJECTS = make_cohort(3, 6.0).subjects
 QUICK = "-type affine_nonlinear -affine_scale 0.5 -nl_scale 0.5,1"
@@ -140,3 +143,25 @@ def test_bad_groups_are_refused(line, message):
         folder(name, images)
     Path("w.csv").write_text("0,1\n")
     assert message in refused(f"population_template {line}")
+
+
+@pytest.mark.parametrize("bent", [False, True])
+def test_a_subject_is_moved_as_mrtransform_would(bent):
+    rng, matrix = np.random.default_rng(0), np.eye(4)
+    matrix[:3] += rng.normal(0, [0.1, 0.1, 0.1, 1], (3, 4))
+    values = rng.normal(0.5, 1, (9, 8, 7, 15)).astype(np.float32)
+    values[4, 4, 4] = np.nan
+    image = mrplug.Image.from_array(values, OBLIQUE)
+    grid = image.header.with_volumes().with_grid((11, 9, 6), OBLIQUE @ np.diag([0.8, 0.9, 1.2, 1]))
+    transform = given = matrix
+    if bent:
+        places = np.moveaxis(np.indices(grid.shape), 0, -1) @ grid.affine[:3, :3].T
+        transform = (places + grid.affine[:3, 3] + np.sin(places[..., ::-1] / 6)).astype(np.float32)
+        given = mrplug.Image.from_array(transform, grid.affine)
+    how = {"interp": "linear", "oversample": (1,), "fill": np.nan, "reorient": True}
+    wanted = transform_image(image, given, grid, directions=mrplug.spread_directions(60), **how)
+    found, affine = np.empty((15, grid.voxels), np.float32), OBLIQUE[:, [2, 1, 0, 3]]
+    with mrplug.active_context() as ctx:
+        move_volumes(Engine.of(ctx), values.T, affine, transform, grid, found, turns=True)
+    assert 0.2 < np.isfinite(found).mean() < 1
+    np.testing.assert_allclose(found, wanted.data.T.reshape(15, -1), atol=2e-4)

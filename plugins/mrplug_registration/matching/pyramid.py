@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mrplug_registration.engine import Engine, roomy_table
+from mrplug_registration.engine import Engine
 from mrplug_registration.matching.sides import Contrast, Side, moments, moved
 
 BLUR = 0.5  # the Gaussian's standard deviation, in voxels of the level
 MARGIN = 3  # voxels of the level that are kept around a mask
 FEWEST_VOXELS = 16  # along the longest side of what is compared
-SLAB = 4
 SHADING = 0.08  # the width of the blur that finds an image's shading, as a share of its extent
 
 
@@ -78,23 +77,20 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
         return smooth(np.where(known, volume, 0)) / np.maximum(own, 1e-12)
 
     volumes = [v[box] for values, c in zip(side.contrasts, contrasts) for v in values[: c.volumes]]
-    columns = engine.map(prepare, [*volumes, side.region[box]])
-    table, plane = roomy_table(int(counts.prod()), len(columns)), counts[1] * counts[2]
+    volumes.append(side.region[box])
+    columns = np.empty((len(volumes), counts.prod()), np.float32)
 
-    def interleave(start: int) -> float:
-        rows = slice(start * plane, min(start + SLAB, counts[0]) * plane)
-        weight = columns[-1][rows]
-        weight[weight < 0.05] = 0
-        part = np.stack([column[rows] for column in columns])
-        table[rows] = part.T
-        return float(max(part[:-1].max(), -part[:-1].min()))
+    def fill(k: int) -> float:
+        columns[k] = column = prepare(volumes[k])
+        return float(abs(column).max())
 
-    peak = max(engine.map(interleave, range(0, counts[0], SLAB)))
+    peak = max(engine.map(fill, range(len(volumes)))[:-1])
+    columns[-1, columns[-1] < 0.05] = 0
     to_source = np.diag([*steps, 1.0])
     to_source[:3, 3] = low - 0.5 + steps / 2
     to_voxels = np.linalg.inv(side.affine @ to_source)
-    first, weight = columns[0].reshape(counts), columns[-1].reshape(counts)
-    return Blurred(engine.upload(table), to_voxels, first, weight, peak)
+    first, weight = columns[[0, -1]].reshape(2, *counts)
+    return Blurred(engine.table(columns), to_voxels, first, weight, peak)
 
 
 def unshaded(side: Side) -> Side:

@@ -8,7 +8,7 @@ import numpy as np
 from mrplug import MrplugError
 from mrplug_registration.engine import Engine
 
-MEAN_VALUES, MEDIAN_VALUES = 1 << 19, 1 << 22  # in one task
+MEAN_VALUES, MEDIAN_VALUES = 1 << 20, 1 << 22  # in one task
 
 
 def put(path: Path, values: np.ndarray) -> None:
@@ -50,11 +50,18 @@ def _median(rows: np.ndarray) -> np.ndarray:
     return np.take_along_axis(rows, np.hstack([(count - 1) // 2, count // 2]), axis=1).mean(axis=1)
 
 
-def without(mean: np.ndarray, known: np.ndarray, own: np.ndarray, weight: float) -> np.ndarray:
-    """The mean of the others, from that of all."""
-    share = np.isfinite(own) * np.float32(weight)
-    rest = known - share
-    with np.errstate(all="ignore"):
-        others = mean + (mean - np.where(share > 0, own, 0)) * (share / rest)
-    others[rest < 1e-5 * known] = np.nan
-    return others
+def leave_out(engine: Engine, means: np.ndarray, known: Path, own: Path, weight: float) -> None:
+    """Turn the `means` of all into those of the others, given the weights `known` in them."""
+
+    def work(start: int) -> None:
+        mean = means[start : start + MEAN_VALUES]
+        total, values = (
+            np.fromfile(p, np.float32, len(mean), offset=4 * start) for p in (known, own)
+        )
+        share = np.isfinite(values) * np.float32(weight)
+        rest = total - share
+        with np.errstate(all="ignore"):
+            mean += (mean - np.where(share > 0, values, 0)) * (share / rest)
+        mean[rest < 1e-5 * total] = np.nan
+
+    engine.map(work, range(0, len(means), MEAN_VALUES))

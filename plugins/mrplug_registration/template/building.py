@@ -39,14 +39,14 @@ class Crew:
     spread: Callable[..., Iterator[Any]] | None
 
     def each(self, task: Task, shared: Any, *, threaded: bool = False) -> Iterator[Any]:
-        """A `threaded` task needs the threads for itself, so that the subjects take turns."""
+        """With `threaded`, the subjects take turns, so that only one is in memory."""
         numbers = range(self.count)
         if self.spread:
             return self.spread(_on_worker, numbers, (task, shared))
         if threaded:
             return (task(self.ctx, self.engine, shared, number) for number in numbers)
-        alone = replace(self.engine, threads=1)
-        return self.ctx.parallel(lambda number: task(self.ctx, alone, shared, number), numbers)
+        own = replace(self.engine, threads=max(self.engine.threads // self.count, 1))
+        return self.ctx.parallel(lambda number: task(self.ctx, own, shared, number), numbers)
 
 
 def lay_out(
@@ -114,7 +114,7 @@ def _one_level(
     median: bool,
 ) -> tuple[Group, list[str]]:
     assert group.grid
-    for _ in crew.each(tasks.move, group, threaded=2 * crew.count <= crew.engine.threads):
+    for _ in crew.each(tasks.move, group):
         advance(1)
     size = sum(group.volumes) * group.grid.voxels
     # A median of all but one cannot be had from that of all.

@@ -21,9 +21,9 @@ from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import Pair
 from mrplug_registration.plans import ScaleLevel, Stage
-from mrplug_registration.template.averaging import put, without
+from mrplug_registration.template.averaging import leave_out, put
 from mrplug_registration.template.members import Member
-from mrplug_space import transform_image
+from mrplug_registration.template.moving import move_volumes
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def align(
 ) -> tuple[np.ndarray, list[str]]:
     """Register a subject at one level. Gives its matrix and faults, and saves its displacement."""
     group, stage, level = shared
-    sides = group.side(ctx, number, group.volumes), _template(group, number)
+    sides = group.side(ctx, number, group.volumes), _template(engine, group, number)
     pair = Pair(
         engine, sides, group.contrasts, spread_directions(DIRECTIONS), group.matrices[number]
     )
@@ -113,38 +113,29 @@ def align(
 
 
 def move(ctx: Context, engine: Engine, group: Group, number: int) -> None:
-    """Bring what the next level compares onto the template's grid, in the quickest way."""
+    """Bring what the next level compares onto the template's grid."""
     assert group.grid
-    side = group.side(ctx, number, group.volumes)
-    transform = group.transform(engine, number, group.grid)
-    parts = []
-    for values, contrast in zip(side.contrasts, group.contrasts):
-        moved = transform_image(
-            as_image(values, side),
-            transform,
-            group.grid,
-            interp="linear",
-            oversample=(1,),
-            fill=np.nan,
-            reorient=contrast.turns and len(values) > 1,
-            directions=spread_directions(max(DIRECTIONS, 2 * len(values))),
-        )
-        parts.append(moved.data.T)
-    engine.run(
-        lambda: put(group.file(number), parts[0] if len(parts) == 1 else np.concatenate(parts))
-    )
+    side, transform = group.side(ctx, number, group.volumes), group.matrices[number]
+    if group.drift is not None:
+        transform = Fields(engine, group.deformation(number)).between(group.grid, 0)
+    moved = np.empty((sum(group.volumes), group.grid.voxels), np.float32)
+    parts = np.split(moved, np.cumsum(group.volumes)[:-1])
+    for values, contrast, part in zip(side.contrasts, group.contrasts, parts):
+        turns = contrast.turns and len(values) > 1
+        move_volumes(engine, values, side.affine, transform, group.grid, part, turns=turns)
+    put(group.file(number), moved)
 
 
 def as_image(values: np.ndarray, side: Side) -> Image:
     return Image.from_array(values.T, side.affine[:, [2, 1, 0, 3]], copy=False)
 
 
-def _template(group: Group, number: int) -> Side:
+def _template(engine: Engine, group: Group, number: int) -> Side:
     assert group.grid
     values = np.fromfile(group.file("average"), np.float32)
     if group.leave_one_out:
-        known, own = (np.fromfile(group.file(name), np.float32) for name in ("known", number))
-        values = without(values, known, own, group.members[number].weight)
+        files = group.file("known"), group.file(number)
+        leave_out(engine, values, *files, group.members[number].weight)
     volumes = values.reshape(-1, *group.grid.shape[2::-1])
     contrasts = tuple(np.split(volumes, np.cumsum(group.volumes)[:-1]))
     weights = [contrast.weight for contrast in group.contrasts]
