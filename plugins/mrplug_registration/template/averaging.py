@@ -53,15 +53,17 @@ def _median(rows: np.ndarray) -> np.ndarray:
 def leave_out(engine: Engine, means: np.ndarray, known: Path, own: Path, weight: float) -> None:
     """Turn the `means` of all into those of the others, given the weights `known` in them."""
 
-    def work(start: int) -> None:
-        mean = means[start : start + MEAN_VALUES]
-        total, values = (
-            np.fromfile(p, np.float32, len(mean), offset=4 * start) for p in (known, own)
-        )
-        share = np.isfinite(values) * np.float32(weight)
-        rest = total - share
-        with np.errstate(all="ignore"):
-            mean += (mean - np.where(share > 0, values, 0)) * (share / rest)
-        mean[rest < 1e-5 * total] = np.nan
+    totals, values = (np.asarray(np.memmap(path, np.float32, "r")) for path in (known, own))
 
-    engine.map(work, range(0, len(means), MEAN_VALUES))
+    def work(start: int) -> None:
+        mean, total, value = (a[start : start + MEAN_VALUES] for a in (means, totals, values))
+        finite = np.isfinite(value)
+        rest = np.subtract(total, np.float32(weight), out=total.copy(), where=finite)
+        change = np.subtract(mean, value, out=np.zeros_like(mean), where=finite)
+        change *= np.float32(weight)
+        change /= rest
+        mean += change
+        np.copyto(mean, np.nan, where=rest < 1e-5 * total)
+
+    with np.errstate(all="ignore"):
+        engine.map(work, range(0, len(means), MEAN_VALUES))

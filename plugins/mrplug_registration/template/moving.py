@@ -15,54 +15,57 @@ from mrplug_registration.matching.cells import settle, trilinear
 from mrplug_space import reorient_sh
 
 CALL_VOXELS = 1 << 16
-LANES, ALIKE_LANES = 128, 2048  # voxels that are turned at once: each its own way, or all alike
+LANES = 128  # voxels whose directions fit a core's cache together
 
 
 def pull(
-    span: Array,
+    start: Array,
     table: Array,
     shapes: Array,
     matrices: Array,
     *field: Array,
     turns: bool,
+    size: int,
     lanes: int,
 ) -> dict[str, Array]:
-    """The values (volumes, voxels) of a `span` of the grid's voxels; NaN outside the subject.
+    """The values (size, volumes) of the grid's voxels from `start`; NaN outside the subject.
 
     The `field` has each one's position; without it, `matrices[1]` gives that from its index. The
     first matrix goes from positions to the table's voxels, and the last from them to the grid's.
     """
-    (to_table, to_positions, to_grid), sizes, count = matrices, shapes[1], table.shape[1]
-    strides, directions = [1, sizes[0], sizes[0] * sizes[1]], max(DIRECTIONS, 2 * count)
+    (to_table, to_positions, to_grid), sizes = matrices, shapes[1]
+    strides = 1, sizes[0], sizes[0] * sizes[1]
+    directions = spread_directions(max(DIRECTIONS, 2 * table.shape[1]))
+
+    def indices(voxels: Array) -> list[Array]:
+        return list(settle([voxels // stride % n for stride, n in zip(strides, sizes)]))
 
     def position(voxels: Array) -> Array:
-        return field[0].at[voxels].get(mode="promise_in_bounds", wrap_negative_indices=False).T
+        return settle(field[0].at[voxels].get(mode="clip", wrap_negative_indices=False).T)
 
-    def turned(values: Array, voxels: Array, indices: list[Array]) -> Array:
-        jacobians = to_positions[:, :3] @ to_grid[:, :3]
-        if field:
-            steps = []
-            for index, size, stride in zip(indices, sizes, strides):
-                back, on = jnp.minimum(index, 1), jnp.minimum(size - 1 - index, 1)
-                rise = position(voxels + on * stride) - position(voxels - back * stride)
-                steps.append(rise / (back + on))
-            jacobians = jnp.einsum("kin,kj->nij", settle(jnp.stack(steps)), to_grid[:, :3])
-        return reorient_sh(values, settle(jacobians), spread_directions(directions))
+    def turn(number: Array, turned: Array) -> Array:
+        rows, steps = settle(lax.dynamic_slice_in_dim(fibrous, number * lanes, lanes)), []
+        for index, n, stride in zip(indices(own := start + rows), sizes, strides):
+            back, on = jnp.minimum(index, 1), jnp.minimum(n - 1 - index, 1)
+            steps.append(
+                (position(own + on * stride) - position(own - back * stride)) / (back + on)
+            )
+        jacobians = jnp.einsum("kin,kj->nij", settle(jnp.stack(steps)), to_grid[:, :3])
+        found = reorient_sh(settle(turned[rows]), settle(jacobians), directions)
+        return turned.at[rows].set(settle(found), mode="drop")
 
-    def add(number: Array, result: Array) -> Array:
-        voxels = jnp.minimum(span[0] + number * lanes + jnp.arange(lanes), span[1] - 1)
-        indices = settle([voxels // stride % size for stride, size in zip(strides, sizes)])
-        points = position(voxels) if field else _moved(to_positions, indices)
-        places = settle(_moved(to_table, points))
-        x, y, z = (abs(place - (n - 1) / 2) < n / 2 for place, n in zip(places, shapes[0]))
-        values = jnp.where((x & y & z)[:, None], trilinear(table, shapes[0], places), jnp.nan)
-        if turns:
-            needed = (values[:, 0] > 0).any()
-            values = lax.cond(needed, turned, lambda same, *_: same, values, voxels, indices)
-        return lax.dynamic_update_slice_in_dim(result, settle(values).T, number * lanes, 1)
-
-    blocks, size = -((span[0] - span[1]) // lanes), max(CALL_VOXELS, lanes)
-    return {"values": lax.fori_loop(0, blocks, add, jnp.zeros((count, size)))}
+    voxels = start + jnp.arange(size)
+    points = position(voxels) if field else _moved(to_positions, indices(voxels))
+    places = settle(_moved(to_table, points))
+    x, y, z = (abs(place - (n - 1) / 2) < n / 2 for place, n in zip(places, shapes[0]))
+    values = settle(jnp.where((x & y & z)[:, None], trilinear(table, shapes[0], places), jnp.nan))
+    if turns and field:
+        wanted = (values[:, 0] > 0) & (voxels < sizes.prod())
+        (fibrous,) = jnp.nonzero(wanted, size=size, fill_value=size)
+        values = lax.fori_loop(0, -(-wanted.sum() // lanes), turn, values)
+    elif turns:
+        values = reorient_sh(values, to_positions[:, :3] @ to_grid[:, :3], directions)
+    return {"values": values}
 
 
 def _moved(matrix: Array, points: Array | list[Array]) -> list[Array]:
@@ -86,12 +89,11 @@ def move_volumes(
     matrices = np.array([np.linalg.inv(affine), linear, np.linalg.inv(grid.affine)], np.float32)
     shapes = np.array([volumes.shape[1:], grid.shape[:3]], np.int32)
     given = engine.table(volumes.reshape(len(volumes), -1)), shapes, matrices[:, :3].copy()
-    lanes = (LANES if is_field and turns else ALIKE_LANES) if engine.on_cpu else 4 * CALL_VOXELS
-    function, size = engine.function(pull, turns=turns, lanes=lanes), max(CALL_VOXELS, lanes)
+    size, lanes = (CALL_VOXELS, LANES) if engine.on_cpu else (4 * CALL_VOXELS, CALL_VOXELS // 4)
+    function = engine.function(pull, turns=turns, size=size, lanes=lanes)
 
     def fill(start: int) -> None:
         part = into[:, start : start + size]
-        span = np.array([start, start + part.shape[1]], np.int32)
-        part[:] = np.asarray(function(span, *given, *field)["values"])[:, : part.shape[1]]
+        part[:] = np.asarray(function(np.int32(start), *given, *field)["values"])[: part.shape[1]].T
 
     engine.map(fill, range(0, grid.voxels, size))
