@@ -11,7 +11,6 @@ from mrplug import Context, Kernel
 
 R = TypeVar("R")
 MIN_ROWS, ROWS_GROWTH = 1_700_000, 3
-TABLE_VALUES = 1 << 19  # that one task fills in
 ALIGNMENT = 64  # XLA uses an array that is aligned to this without copying it
 
 
@@ -44,14 +43,14 @@ class Engine:
 
     def table(self, columns: np.ndarray) -> Any:
         """A `roomy_table` on the device, whose first rows hold `columns` (columns, rows)."""
-        table, step = roomy_table(*columns.shape[::-1]), max(TABLE_VALUES // len(columns), 1)
-
-        def fill(start: int) -> None:
-            part = columns[:, start : start + step].T
-            table[start : start + len(part)] = part
-
-        self.map(fill, range(0, columns.shape[1], step))
+        table = roomy_table(*columns.shape[::-1])
+        self.in_parts(lambda part: np.copyto(table[part], columns[:, part].T), columns.shape[1])
         return self.upload(table)
+
+    def in_parts(self, function: Callable[[slice], R], count: int) -> list[R]:
+        """A part of so many items for each thread, for work that may be cut in any way."""
+        step = -(-count // self.threads)
+        return self.map(function, [slice(k, min(k + step, count)) for k in range(0, count, step)])
 
     def block(self, size: int) -> int:
         """The number of items in a call, given the one that suits a CPU."""

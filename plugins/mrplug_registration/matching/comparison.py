@@ -18,7 +18,7 @@ from mrplug_registration.matching.turning import compared_first, turning_matrice
 
 Halves = Sequence[np.ndarray]
 BLOCK, FOD_BLOCK = 512, 128  # cells whose intermediate results stay in the processor's cache
-FEWEST_BLOCKS, CALL_BLOCKS = 4, 16  # in a call, each of which holds the interpreter's lock
+FEWEST_BLOCKS, CALL_BLOCKS = 4, 32  # in a call, each of which holds the interpreter's lock
 
 
 @dataclass(frozen=True)

@@ -67,24 +67,30 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
     smooth = partial(_smooth, matrices=matrices)
 
     usual = side.known[box]
-    share = None if usual.all() else smooth(usual)
-
-    def prepare(volume: np.ndarray) -> np.ndarray:
-        known = np.isfinite(volume)
-        if known.all():
-            return smooth(volume)
-        own = share if share is not None and np.array_equal(known, usual) else smooth(known)
-        return smooth(np.where(known, volume, 0)) / np.maximum(own, 1e-12)
+    share = None if usual.all() else np.maximum(smooth(usual), 1e-12)
 
     volumes = [v[box] for values, c in zip(side.contrasts, contrasts) for v in values[: c.volumes]]
-    volumes.append(side.region[box])
-    columns = np.empty((len(volumes), counts.prod()), np.float32)
+    columns = np.empty((len(volumes) + 1, counts.prod()), np.float32)
 
     def fill(k: int) -> float:
-        columns[k] = column = prepare(volumes[k])
-        return float(abs(column).max())
+        """Gaps beyond those of the first volumes are rare, and show in the result."""
+        volume, column = volumes[k], columns[k]
+        if share is None:
+            smooth(volume, out=column)
+        else:
+            np.divide(smooth(np.where(usual, volume, 0), out=column), share, out=column)
+        if not np.isfinite(peak := abs(column).max()):
+            known = np.isfinite(volume)
+            column[:] = smooth(np.where(known, volume, 0)) / np.maximum(smooth(known), 1e-12)
+            peak = abs(column).max()
+        return float(peak)
 
-    peak = max(engine.map(fill, range(len(volumes)))[:-1])
+    with np.errstate(invalid="ignore"):
+        parts = engine.in_parts(
+            lambda part: max(map(fill, range(len(volumes))[part])), len(volumes)
+        )
+    peak = max(parts)
+    engine.run(lambda: smooth(side.region[box], out=columns[-1]))
     columns[-1, columns[-1] < 0.05] = 0
     to_source = np.diag([*steps, 1.0])
     to_source[:3, 3] = low - 0.5 + steps / 2
@@ -114,10 +120,13 @@ def unshaded(side: Side) -> Side:
     return replace(side, contrasts=(np.where(side.known, evened, np.nan)[None],))
 
 
-def _smooth(volume: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+def _smooth(
+    volume: np.ndarray, matrices: Sequence[np.ndarray], out: np.ndarray | None = None
+) -> np.ndarray:
     x, y, z = matrices
     flat = x @ np.asarray(volume, np.float32).reshape(len(volume), -1)
-    return ((y @ flat.reshape(len(x), *volume.shape[1:])).reshape(-1, z.shape[1]) @ z.T).ravel()
+    rows = (y @ flat.reshape(len(x), *volume.shape[1:])).reshape(-1, z.shape[1])
+    return np.matmul(rows, z.T, None if out is None else out.reshape(-1, len(z))).ravel()
 
 
 def _gaussian(size: int, count: int, width: float) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from mrplug import Context, Image, MrplugError, cut_boxes
 from mrplug.maths import sh_count, sh_lmax
 
-READ_VALUES = 1 << 21
+READ_VALUES = 1 << 22
 
 
 class Contrast(NamedTuple):

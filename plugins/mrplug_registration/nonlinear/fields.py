@@ -15,8 +15,8 @@ from mrplug_registration.matching.sides import moved
 from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_space import FullWarp, warp_array
 
-BLOCK = 1 << 15  # voxels in a call
-REFINED_ROWS = 1 << 17
+BLOCK = 1 << 16  # voxels in a call
+REFINED_ROWS = 1 << 18
 PRECISION = 1e-3  # of the table's spacing
 
 
@@ -85,7 +85,7 @@ class Fields:
         self, grid: Header, before: np.ndarray, solved: int, applied: int, after: np.ndarray
     ) -> np.ndarray:
         self._table = self._table or self._refined()
-        (table, lattice), size = self._table, BLOCK * (1 if self.engine.on_cpu else 8)
+        (table, lattice), size = self._table, BLOCK * (1 if self.engine.on_cpu else 4)
         function = self.engine.function(follow, size=size)
         shapes = np.array([[lattice.count] * 3, grid.shape[:3]], np.int32)
         matrices = np.linalg.solve(lattice.affine, before @ grid.affine), after @ lattice.affine

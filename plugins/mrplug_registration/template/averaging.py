@@ -1,11 +1,14 @@
 """Averages of arrays that wait in files, so that memory does not grow with their number."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from mrplug import MrplugError
+from mrplug import MrplugError, pad_rows
 from mrplug_registration.engine import Engine
 
 MEAN_VALUES, MEDIAN_VALUES = 1 << 20, 1 << 22  # in one task
@@ -27,9 +30,11 @@ def average(
 
     def work(start: int) -> None:
         total, weight = result[start : start + step], known[start : start + step]
-        kept = []
+        kept, values = [], np.empty_like(total)
         for path, share in zip(paths, weights):
-            values = np.fromfile(path, np.float32, len(total), offset=4 * start)
+            with open(path, "rb", buffering=0) as file:
+                if os.preadv(file.fileno(), [values.data], 4 * start) < values.nbytes:
+                    raise MrplugError(f"{path}: the file was truncated while it was read")
             finite = np.isfinite(values)
             weight += finite * np.float32(share)
             if median:
@@ -50,20 +55,22 @@ def _median(rows: np.ndarray) -> np.ndarray:
     return np.take_along_axis(rows, np.hstack([(count - 1) // 2, count // 2]), axis=1).mean(axis=1)
 
 
-def leave_out(engine: Engine, means: np.ndarray, known: Path, own: Path, weight: float) -> None:
-    """Turn the `means` of all into those of the others, given the weights `known` in them."""
+def without(mean: Array, known: Array, own: Array, weight: Array) -> dict[str, Array]:
+    """The mean of the others, from that of all."""
+    share = jnp.where(jnp.isfinite(own), weight, 0)
+    others = mean + (mean - jnp.where(share > 0, own, 0)) * (share / (known - share))
+    return {"mean": jnp.where(known - share < 1e-5 * known, jnp.nan, others)}
 
-    totals, values = (np.asarray(np.memmap(path, np.float32, "r")) for path in (known, own))
+
+def mean_of_others(engine: Engine, paths: Sequence[Path], weight: float) -> np.ndarray:
+    """From the files of the means, of the weights that are known in them, and of one subject."""
+    arrays = [np.asarray(np.memmap(path, np.float32, "r")) for path in paths]
+    function, result = engine.function(without), np.empty(len(arrays[0]), np.float32)
 
     def work(start: int) -> None:
-        mean, total, value = (a[start : start + MEAN_VALUES] for a in (means, totals, values))
-        finite = np.isfinite(value)
-        rest = np.subtract(total, np.float32(weight), out=total.copy(), where=finite)
-        change = np.subtract(mean, value, out=np.zeros_like(mean), where=finite)
-        change *= np.float32(weight)
-        change /= rest
-        mean += change
-        np.copyto(mean, np.nan, where=rest < 1e-5 * total)
+        part = result[start : start + MEAN_VALUES]
+        given = [pad_rows(array[start : start + MEAN_VALUES], MEAN_VALUES) for array in arrays]
+        part[:] = np.asarray(function(*given, np.float32(weight))["mean"])[: len(part)]
 
-    with np.errstate(all="ignore"):
-        engine.map(work, range(0, len(means), MEAN_VALUES))
+    engine.map(work, range(0, len(result), MEAN_VALUES))
+    return result

@@ -14,7 +14,7 @@ from mrplug_registration.engine import Engine
 from mrplug_registration.matching.cells import settle, trilinear
 from mrplug_space import reorient_sh
 
-CALL_VOXELS = 1 << 16
+CALL_VOXELS = 1 << 17
 LANES = 128  # voxels whose directions fit a core's cache together
 
 

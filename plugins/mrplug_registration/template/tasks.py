@@ -21,7 +21,7 @@ from mrplug_registration.nonlinear.deforming import Deformation
 from mrplug_registration.nonlinear.fields import Fields
 from mrplug_registration.pairs import Pair
 from mrplug_registration.plans import ScaleLevel, Stage
-from mrplug_registration.template.averaging import leave_out, put
+from mrplug_registration.template.averaging import mean_of_others, put
 from mrplug_registration.template.members import Member
 from mrplug_registration.template.moving import move_volumes
 
@@ -132,10 +132,11 @@ def as_image(values: np.ndarray, side: Side) -> Image:
 
 def _template(engine: Engine, group: Group, number: int) -> Side:
     assert group.grid
-    values = np.fromfile(group.file("average"), np.float32)
     if group.leave_one_out:
-        files = group.file("known"), group.file(number)
-        leave_out(engine, values, *files, group.members[number].weight)
+        files = [group.file(name) for name in ("average", "known", number)]
+        values = mean_of_others(engine, files, group.members[number].weight)
+    else:
+        values = np.fromfile(group.file("average"), np.float32)
     volumes = values.reshape(-1, *group.grid.shape[2::-1])
     contrasts = tuple(np.split(volumes, np.cumsum(group.volumes)[:-1]))
     weights = [contrast.weight for contrast in group.contrasts]
