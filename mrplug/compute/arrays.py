@@ -29,7 +29,7 @@ from mrplug.compute.plan import (
 )
 
 SLAB_BLOCKS = 8
-TASKS = 128  # enough to share among the cores of a large machine
+TASKS = 64  # enough to share among the cores of a large machine
 
 
 def is_traced(kernel: Kernel, arrays: Sequence[Any]) -> bool:
@@ -59,7 +59,7 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
         kernel = _in_float64(kernel)
     count = len(rows[0])
     blocks = Blocks(machine, kernel, [row.shape[1] for row in rows], None)
-    per_task = 1 if kernel.radius else min(max(count // (TASKS * blocks.size), 1), SLAB_BLOCKS)
+    per_task = 1 if kernel.radius else min(max(-(-count // (TASKS * blocks.size)), 1), SLAB_BLOCKS)
     step = per_task * blocks.size
 
     def columns(row: np.ndarray, start: int) -> np.ndarray:
@@ -77,7 +77,7 @@ def in_blocks(machine: Machine, kernel: Kernel, arrays: Sequence[Any]) -> dict[s
             with lock:
                 if name not in results:
                     results[name] = np.zeros((count, *values.shape[:-1]), values.dtype)
-            results[name][start : start + step] = np.moveaxis(values, -1, 0)
+            results[name][start : start + step] = values.transpose(-1, *range(values.ndim - 1))
 
     machine.workers.each(work, range(0, max(count, 1), step))
     return _shaped(results, lead)

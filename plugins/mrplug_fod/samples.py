@@ -9,7 +9,7 @@ from mrplug import Context, Image, cut_boxes, make_header
 
 SLAB_VALUES = 1 << 20
 BATCH_VALUES = 5 << 22
-PIECE_VALUES = 1 << 18
+PIECE_VALUES = 1 << 19
 
 Volumes = Image | np.ndarray
 Box = tuple[slice, ...]
@@ -108,7 +108,10 @@ class MaskedVoxels:
         places, results = zip(*((rows, function(signal)) for rows, signal in self.batches(mask)))
         if len(results) == 1:
             return results[0]
-        return np.concatenate(results)[np.argsort(np.concatenate(places), kind="stable")]
+        whole = np.empty((sum(map(len, places)), *results[0].shape[1:]), results[0].dtype)
+        for rows, result in zip(places, results):
+            whole[rows] = result
+        return whole
 
     def _taken(self, held: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """`held[chosen]`, copied on the threads."""

@@ -58,8 +58,8 @@ def by_dhollander(
             f"{scan.name}: in no voxel of the mask is the signal positive and falling with b; "
             "check that the gradient table and the mask belong to this scan"
         )
-    safe, measures = subset(inner, usable), measures[usable]
-    decay, brightness, fibres = measures[:, 0], measures[:, 1], measures[:, 3:]
+    safe, measures = subset(inner, usable), measures.compress(usable, axis=0)
+    decay, brightness, fibres = measures[:, 0].copy(), measures[:, 1], measures[:, 3:]
     classes = _segment(ctx, decay, measures[:, 2] > fa_threshold, name)
     counts = {
         tissue: _share(int(flags.sum()), percentage, tissue, name)
