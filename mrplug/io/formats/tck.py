@@ -65,16 +65,18 @@ def read(files: Files, path: Path) -> Tractogram:
 def _index(files: Files, points: PointFile, rows: int) -> tuple[np.ndarray, int]:
     """The row at which each streamline starts, and that of the end marker (`rows` if none)."""
 
-    def scan(start: int) -> tuple[np.ndarray, np.ndarray]:
+    def scan(start: int) -> tuple[np.ndarray, int]:
         x = points.rows(start, min(start + INDEX_ROWS, rows))[:, 0]
         marks = np.flatnonzero(~np.isfinite(x))
-        return marks + start, np.isinf(x[marks])
+        end = int(marks[np.isinf(x[marks])].min(initial=rows - start))
+        return marks[marks < end] + (start + 1), start + end
 
     bounds, end = [np.zeros(1, np.int64)], rows
-    for marks, is_end in files.workers.parallel(scan, range(0, rows, INDEX_ROWS)):
+    for starts, stop in files.workers.parallel(scan, range(0, rows, INDEX_ROWS)):
         # Leaving the loop early would keep the file open until the run ends.
-        end = int(marks[is_end].min(initial=end))
-        bounds.append(marks[marks < end] + 1)
+        if end == rows:
+            bounds.append(starts)
+            end = stop
     return np.concatenate(bounds), end
 
 

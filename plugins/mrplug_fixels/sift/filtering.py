@@ -38,13 +38,13 @@ class Idle:
     def __init__(self, totals: np.ndarray, weights: np.ndarray) -> None:
         self._lines = np.random.default_rng(0).permutation(np.flatnonzero(weights == 0))
         self._totals, self._gone, self._taken = totals, 0.0, 0
-        self._others = totals[weights > 0].sum(dtype=float)
+        self._others = totals.sum(dtype=float) - totals[self._lines].sum(dtype=float)
         lengths = np.maximum(totals[self._lines], 1e-6, dtype=float)
         self._shares = (np.cumsum(lengths) - lengths / 2) / (lengths.sum() or 1)
 
     def among(self, lines: np.ndarray) -> np.ndarray:
         """These streamlines, and between them the idle ones whose turn has come."""
-        shares = self._gone + np.cumsum(self._totals[lines], dtype=float) / self._others
+        shares = self._gone + np.cumsum(self._totals.take(lines), dtype=float) / self._others
         due = slice(self._taken, int(np.searchsorted(self._shares, shares[-1])))
         self._gone, self._taken = shares[-1], due.stop
         return np.insert(lines, np.searchsorted(shares, self._shares[due]), self._lines[due])

@@ -157,9 +157,11 @@ def running(counts: np.ndarray) -> np.ndarray:
 
 def spread_out(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each integer from its start to the next. `np.repeat` would hold the interpreter's lock."""
-    steps = np.zeros(starts[-1] + 1, np.int32)
-    np.add.at(steps, starts[:-1].astype(np.intp), np.diff(values, prepend=values.dtype.type(0)))
-    return steps[:-1].cumsum(dtype=np.int32)
+    (used,) = (starts[1:] > starts[:-1]).nonzero()
+    steps, rises = np.zeros(starts[-1], np.int32), values.take(used)
+    rises[1:] -= rises[:-1].copy()
+    steps[starts.take(used)] = rises
+    return steps.cumsum(dtype=np.int32)
 
 
 def _mask_values(ctx: Context, mask: Image, fod: Image) -> np.ndarray:

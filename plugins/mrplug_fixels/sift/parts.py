@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from mrplug import Context, Kernel
 from mrplug_fixels.sift.lengths import CPU_CHUNK, Coding, added, roomy, taken, untouched
 from mrplug_fixels.sift.model import RUN, DensityModel, running, spread_out
 
-PIECE_RUNS = 1 << 17  # that are unpacked at once
+PIECE_RUNS = 1 << 18  # that are unpacked at once
 LEAST_ROOM = 1 << 18  # runs
 
 
@@ -116,7 +116,8 @@ def tally(ctx: Context, model: DensityModel, parts: Iterable[Part]) -> np.ndarra
         for part in group:
             for first in range(0, len(part.packed), PIECE_RUNS):
                 lobes, steps = _unpacked(model, part.packed[first : first + PIECE_RUNS], float)
-                np.add.at(sums, lobes.astype(np.intp), steps)  # which else it casts under the lock
+                bounds = np.array([0, len(steps)], np.int32)
+                sums += csc_array((steps, lobes, bounds), (size, 1)) @ np.ones(1)
         return sums
 
     return sum(ctx.parallel(add, grouped(parts, 4 * size)), np.zeros(size))

@@ -51,6 +51,7 @@ class Candidates(NamedTuple):
     leads: np.ndarray
     matrix: csr_array
     transposed: csc_array
+    alive: np.ndarray
 
 
 class Filter:
@@ -86,6 +87,7 @@ class Filter:
 
         ctx.each(measure, self._parts)
         self.weights, self._alive = self._lengths * np.float32(model.unit), self._lengths > 0
+        self._squares[~self._alive] = np.inf  # which gives those that are gone the worst score
         self._left = int(np.count_nonzero(self._alive))
         self._shortlist: list[tuple[Part, csr_array]] = []
         self._candidates: list[Candidates] = []
@@ -111,21 +113,21 @@ class Filter:
 
     def remove(self, lines: np.ndarray) -> None:
         """Some of the last round's streamlines, and any that cross no lobe."""
-        lines = lines[self._alive[lines]]
-        before = [self._alive[candidates.lines] for candidates in self._candidates]
+        lines = lines[self._alive.take(lines)]
         self._alive[lines], self._left = False, self._left - len(lines)
 
-        def lost(number: int) -> np.ndarray:
-            candidates = self._candidates[number]
-            return candidates.transposed @ (before[number] & ~self._alive[candidates.lines])
+        def lost(candidates: Candidates) -> np.ndarray:
+            gone = candidates.alive > self._alive.take(candidates.lines)
+            candidates.alive[gone], self._squares[candidates.lines[gone]] = False, np.inf
+            return candidates.transposed @ gone
 
-        for steps in self._ctx.each(lost, range(len(before))):
+        for steps in self._ctx.each(lost, self._candidates):
             self._steps -= steps
         self._refit()
 
     def _refit(self) -> None:
         self._scale = scale = self.fibres / float(np.einsum("f,f", self._model.mask, self._steps))
-        self._filled = self._steps.astype(np.float32) * np.float32(scale)
+        self._filled = np.multiply(self._steps, scale, dtype=np.float32)
         misfit = self._filled - self._density
         masked = self._mask * misfit
         self.mu, self.cost = scale / self._model.unit, float((masked * misfit).sum())
@@ -135,9 +137,7 @@ class Filter:
 
     def _scores(self, lines: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """What removing each would do to the cost, for each step of its length."""
-        changes = slopes + self._scale**2 * self._squares.take(lines)
-        alive, lengths = self._alive.take(lines), self._lengths.take(lines)
-        return np.divide(changes, lengths, out=np.full_like(changes, np.inf), where=alive)
+        return (slopes + self._scale**2 * self._squares.take(lines)) / self._lengths.take(lines)
 
     def _level(self, scores: Sequence[np.ndarray], share: float) -> float:
         """The score under which that share of the remaining streamlines lies."""
@@ -186,19 +186,20 @@ class Filter:
         def choose(number: int) -> tuple[Candidates, np.ndarray]:
             (chosen,) = np.nonzero(scores[number] <= level)
             part, own = self._shortlist[number][0], scores[number][chosen]
-            lengths, squares = (a[part.lines[chosen]] for a in (self._lengths, self._squares))
+            lines = part.lines.take(chosen)
+            lengths, squares = self._lengths.take(lines), self._squares.take(lines)
             leads = np.minimum(level * lengths, -margin * square * squares) - own * lengths
-            kept = (leads > 0) | (part.lines[chosen] == best)
+            kept = (leads > 0) | (lines == best)
             matrix = (part := part.rows(chosen[kept])).matrix(self._model, float)
-            found = Candidates(part.lines, own[kept], leads[kept], matrix, matrix.T)
+            found = Candidates(part.lines, own[kept], leads[kept], matrix, matrix.T, kept[kept])
             return found, found.transposed @ np.ones(len(part.lines))
 
-        def thin(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-            lines, own, leads, matrix, _ = candidates
+        def thin(candidates: Candidates) -> tuple[np.ndarray, ...]:
+            lines, own, leads, matrix, *_ = candidates
             rivals = 2 * square * (matrix @ crowd - self._squares[lines])
             luck = _luck(lines, self._turn)
             kept = (luck * rivals < BOLDNESS * leads) | (luck < least) | (lines == best)
-            return lines[kept], own[kept]
+            return lines[kept], own[kept], self._lengths.take(lines[kept])
 
         self._candidates, (crowd, *others) = map(list, zip(*each(choose, range(len(scores)))))
         for other in others:
@@ -206,9 +207,9 @@ class Filter:
         # As far as they are spread like all the streamlines, a rise of mu makes up for them.
         crowd -= float(np.einsum("f,f", self._model.mask, crowd)) / self.fibres * self._filled
         crowd *= self._model.mask
-        lines, own = map(np.concatenate, zip(*each(thin, self._candidates)))
+        lines, own, lengths = map(np.concatenate, zip(*each(thin, self._candidates)))
         order = np.argsort(own)[: self._left - 1]
-        return Round(lines[order], own[order] * self._lengths[lines[order]])
+        return Round(lines.take(order), (own * lengths).take(order))
 
 
 def _luck(lines: np.ndarray, turn: int) -> np.ndarray:
