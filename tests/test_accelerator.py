@@ -53,7 +53,7 @@ TRAFFIC = {
     "dwi2fod": (2, 12),
     "tckgen": (9, 15),
     "tcksift2": (150, 32),
-    "tcksift": (14, 32),
+    "tcksift": (24, 32),
     "mrregister": (54, 19),
     "mrtransform": (2, 6),
     "population_template": (48, 32),

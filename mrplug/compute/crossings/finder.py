@@ -66,7 +66,7 @@ class CrossingFinder:
         self._rows = max(window // upsample, 1)
         # Batches vary in size, and nearly all should fit one call.
         self.most = max(self._rows * 15 // 16 * lines // points, 1)
-        fine, block = (CPU_CHUNK, CPU_BLOCK) if on_cpu else (window, window // 4)
+        fine, block = (CPU_CHUNK, CPU_BLOCK) if on_cpu else (window // 4, window // 8)
         # A cubic meets a plane three times at most, so the walls after one row always have room.
         needed = int(3 * (grid.shape + 2 * MARGIN + 1).sum()) + upsample + block
         chunk, room = max(fine // upsample, 1), max(fine * 5 // 4, 1 << needed.bit_length())

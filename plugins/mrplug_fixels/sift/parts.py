@@ -11,11 +11,18 @@ from jax import Array, lax
 from scipy.sparse import csc_array, csr_array
 
 from mrplug import Context, Kernel
-from mrplug_fixels.sift.lengths import CPU_CHUNK, Coding, added, roomy, taken, untouched
+from mrplug_fixels.sift.lengths import (
+    ACCELERATOR_CHUNK,
+    CPU_CHUNK,
+    Coding,
+    added,
+    roomy,
+    taken,
+    untouched,
+)
 from mrplug_fixels.sift.model import RUN, DensityModel, running, spread_out
 
 PIECE_RUNS = 1 << 18  # that are unpacked at once
-LEAST_ROOM = 1 << 18  # runs
 
 
 class Part(NamedTuple):
@@ -42,14 +49,22 @@ class Part(NamedTuple):
 
 
 def multiply(
-    chunks: Array, owners: Array, entries: Array, table: Array, *, bits: Any, lines: int, power: int
+    chunks: Array,
+    owners: Array,
+    entries: Array,
+    table: Array,
+    *,
+    bits: Any,
+    lines: int,
+    chunk: int,
+    power: int,
 ) -> dict[str, Array]:
     def add(number: Array, sums: Array) -> Array:
-        entry = lax.dynamic_slice_in_dim(entries, number * CPU_CHUNK * RUN, CPU_CHUNK * RUN)
+        entry = lax.dynamic_slice_in_dim(entries, number * chunk * RUN, chunk * RUN)
         lobe, steps = Coding(bits, 1.0).unpacked(entry)
         terms = lax.optimization_barrier(steps**power * taken(table, lobe))
         runs = sum(terms.reshape(-1, RUN).T)
-        owner = lax.dynamic_slice_in_dim(owners, number * CPU_CHUNK, CPU_CHUNK)
+        owner = lax.dynamic_slice_in_dim(owners, number * chunk, chunk)
         return added([sums], owner, [lax.optimization_barrier(runs)])[0]
 
     return {"sums": lax.fori_loop(0, chunks, add, jnp.zeros(lines))}
@@ -59,8 +74,9 @@ class Products:
     """Of parts that have at most so many `lines`, with tables over the lobes."""
 
     def __init__(self, ctx: Context, model: DensityModel, lines: int) -> None:
-        self._ctx, self._lobes, self._room = ctx, roomy(len(model.mask)), LEAST_ROOM
-        constants = {"bits": np.array(model.bits), "lines": roomy(lines)}
+        self._ctx, self._lobes, self._room = ctx, roomy(len(model.mask)), ACCELERATOR_CHUNK
+        self._chunk = CPU_CHUNK if ctx.platform == "cpu" else ACCELERATOR_CHUNK
+        constants = {"bits": np.array(model.bits), "lines": roomy(lines), "chunk": self._chunk}
         self._kernels = [ctx.resident(Kernel(multiply, constants | {"power": p})) for p in (1, 2)]
 
     def resident(self, parts: Sequence[Part]) -> Part:
@@ -72,7 +88,7 @@ class Products:
         owners[: starts[-1]] = spread_out(np.arange(len(lines), dtype=np.int32), starts)
         packed = entries.reshape(-1, RUN)[: starts[-1]]
         np.concatenate([part.packed for part in parts], out=packed)
-        arrays = np.array(-(-len(packed) // CPU_CHUNK), np.int32), owners, entries
+        arrays = np.array(-(-len(packed) // self._chunk), np.int32), owners, entries
         return Part(lines, starts, packed, tuple(map(self._ctx.upload, arrays)))
 
     def table(self, values: np.ndarray) -> Array:
