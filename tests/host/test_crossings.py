@@ -57,7 +57,7 @@ def test_straight_lines_have_their_exact_lengths(seed, points):
 def test_streamlines_without_length_keep_their_numbers():
     line, point = scanner([[1, 1, 1], [2, 1, 1]]), scanner([3, 3, 3])
     found = followed([[], point, line, [], [], np.vstack([point, point]), line, point])
-    assert found.owners.tolist() == [2, 2, 6, 6]
+    assert found.owners.tolist() == [2, 2, 6, 6] and found.lengths.flags.writeable
     assert found.voxels.tolist() == [np.ravel_multi_index((x, 1, 1), SHAPE) for x in (1, 2)] * 2
 
 

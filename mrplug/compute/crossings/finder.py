@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mrplug.compute.blocks import aligned_empty
-from mrplug.compute.crossings.traversal import FIELDS, Cursor, traverse
+from mrplug.compute.crossings.traversal import Cursor, traverse
 from mrplug.compute.crossings.walls import MARGIN, CellGrid
 from mrplug.compute.kernel import Kernel
 from mrplug.compute.rows import Prepares
@@ -84,10 +84,10 @@ class CrossingFinder:
         self._traverse = ctx.prepare(kernel, *example)
 
     def __call__(self, batch: Streamlines) -> Crossings:
-        here, parts, outside = Cursor(0, 0), [np.zeros((FIELDS, 0), np.int32)], 0.0
+        here, parts, outside = Cursor(0, 0), [], 0.0
         # The first streamline too begins after a row of NaN, whose number is -1.
-        for start in range(-1, len(batch.points) - 1, self._rows):
-            count = min(self._rows, len(batch.points) - 1 - start)
+        for start in range(-1, len(batch.points), self._rows):
+            count = min(self._rows, len(batch.points) - start)
             numbers = self._framed(batch.points, start - 2, start + count + 3)
             here = here._replace(row=2, stop=2 + count)
             while here.row < here.stop:
@@ -95,7 +95,7 @@ class CrossingFinder:
                 here = Cursor(*found["cursor"].tolist())
                 parts.append(found["visits"][:, : int(here.visits)])
                 outside += here.outside
-        visits = parts[1] if len(parts) == 2 else np.concatenate(parts, axis=1)
+        visits = np.concatenate(parts, axis=1)
         owners, measures = visits[0], visits[2:].view(np.float32)
         if here.lines < len(batch):
             owners = np.flatnonzero(batch.counts).astype(np.int32).take(owners)

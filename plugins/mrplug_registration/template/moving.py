@@ -34,7 +34,7 @@ def pull(
     first matrix goes from positions to the table's voxels, and the last from them to the grid's.
     """
     (to_table, to_positions, to_grid), sizes = matrices, shapes[1]
-    strides = 1, sizes[0], sizes[0] * sizes[1]
+    strides = jnp.int32(1), sizes[0], sizes[0] * sizes[1]
     directions = spread_directions(max(DIRECTIONS, 2 * table.shape[1]))
 
     def indices(voxels: Array) -> list[Array]:
