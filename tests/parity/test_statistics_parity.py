@@ -20,7 +20,8 @@ def compare(line):
         Path(side).mkdir()
     before = set(Path().iterdir())
     mrplug.run(*line.replace("OUT", "ours").split(), "-quiet")
-    mrtrix(*line.replace("OUT", "theirs").split())
+    # With threads, its fixelcfestats -nonstationarity corrupts its heap in one run of ten.
+    mrtrix(*line.replace("OUT", "theirs").split(), "-nthreads", 0)
     for stray in set(Path().iterdir()) - before:  # connectomestats forgets the prefix of some
         shutil.move(stray, "theirs")
     ours, theirs = ({path.name for path in Path(side).iterdir()} for side in ("ours", "theirs"))
