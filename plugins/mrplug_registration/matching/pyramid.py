@@ -71,31 +71,35 @@ def blur(engine: Engine, side: Side, contrasts: Sequence[Contrast], voxel: float
 
     volumes = [v[box] for values, c in zip(side.contrasts, contrasts) for v in values[: c.volumes]]
     columns = np.empty((len(volumes) + 1, counts.prod()), np.float32)
+    first, weight = np.empty((2, *counts), np.float32)
 
     def fill(k: int) -> float:
-        """Gaps beyond those of the first volumes are rare, and show in the result."""
-        volume, column = volumes[k], columns[k]
+        """The last column is the weight. The others give their peaks."""
+        column = columns[k]
+        if k == len(volumes):
+            smooth(side.region[box], out=column)
+            column *= column >= 0.05
+            weight[:] = column.reshape(counts)
+            return 0
         if share is None:
-            smooth(volume, out=column)
+            smooth(volumes[k], out=column)
         else:
-            np.divide(smooth(np.where(usual, volume, 0), out=column), share, out=column)
+            np.divide(smooth(np.where(usual, volumes[k], 0), out=column), share, out=column)
+        # Gaps beyond those of the first volumes are rare, and show in the result.
         if not np.isfinite(peak := abs(column).max()):
-            known = np.isfinite(volume)
-            column[:] = smooth(np.where(known, volume, 0)) / np.maximum(smooth(known), 1e-12)
+            known = np.isfinite(volumes[k])
+            column[:] = smooth(np.where(known, volumes[k], 0)) / np.maximum(smooth(known), 1e-12)
             peak = abs(column).max()
+        if not k:
+            first[:] = column.reshape(counts)
         return float(peak)
 
+    numbers = range(len(columns))
     with np.errstate(invalid="ignore"):
-        parts = engine.in_parts(
-            lambda part: max(map(fill, range(len(volumes))[part])), len(volumes)
-        )
-    peak = max(parts)
-    engine.run(lambda: smooth(side.region[box], out=columns[-1]))
-    columns[-1, columns[-1] < 0.05] = 0
+        peak = max(engine.in_parts(lambda part: max(map(fill, numbers[part])), len(numbers)))
     to_source = np.diag([*steps, 1.0])
     to_source[:3, 3] = low - 0.5 + steps / 2
     to_voxels = np.linalg.inv(side.affine @ to_source)
-    first, weight = columns[[0, -1]].reshape(2, *counts)
     return Blurred(engine.table(columns), to_voxels, first, weight, peak)
 
 
