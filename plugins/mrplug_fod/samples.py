@@ -47,17 +47,19 @@ def shell_means(ctx: Context, image: Volumes, shells: Sequence[np.ndarray]) -> n
 def read_voxels(ctx: Context, image: Volumes, mask: np.ndarray) -> np.ndarray:
     """`image.data[mask]` as float32, with a row for each voxel."""
     rows = np.full(mask.shape, -1, np.int32)
-    rows[mask] = np.arange(count := np.count_nonzero(mask))
+    rows[mask] = np.arange(count := np.count_nonzero(mask), dtype=np.int32)
     result = np.empty((count, math.prod(image.shape[3:])), np.float32)
 
     def read(box: Box) -> None:
+        if not mask[box].any():
+            return
         values, (places,) = _as_stored(image[box], rows[box])
         inside = np.flatnonzero(places >= 0)
         chosen = values[inside] if values.flags.c_contiguous else values.T.take(inside, axis=1).T
         with np.errstate(over="ignore"):
             result[places.ravel()[inside]] = chosen
 
-    ctx.each(read, (box for box in slabs(image) if mask[box].any()))
+    ctx.each(read, slabs(image))
     return result
 
 
@@ -93,9 +95,8 @@ class MaskedVoxels:
             whole = len(chosen) == len(self._held)
             yield np.arange(len(chosen)), self._held if whole else self._taken(self._held, chosen)
             return
-        part, held = np.zeros_like(mask), 0
-        for box in slabs(self._image):
-            count = int(np.count_nonzero(mask[box]))
+        part, held, boxes = np.zeros_like(mask), 0, slabs(self._image)
+        for box, count in zip(boxes, self._ctx.each(lambda box: int(mask[box].sum()), boxes)):
             if held and held + count > self._limit:
                 yield np.flatnonzero(part[mask]), read_voxels(self._ctx, self._image, part)
                 part, held = np.zeros_like(mask), 0

@@ -2,6 +2,7 @@ from . import api as api
 from . import conversion as conversion
 from . import element_orders as element_orders
 from . import gradient_check as gradient_check
+from .api import fit_anisotropy as fit_anisotropy
 from .api import fit_tensor as fit_tensor
 from .api import tensor_metrics as tensor_metrics
 from .conversion import convert_tensor as convert_tensor

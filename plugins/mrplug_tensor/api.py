@@ -1,10 +1,12 @@
 """The tensor commands as functions on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,14 +45,24 @@ def fit_tensor(
     # Traced code has no fallback. The last one is a loop, whose gradient also compiles quickly.
     while (constrain or kurtosis) and isinstance(signal, jax.Array) and kernel.fallback:
         kernel = kernel.fallback
-    results = apply_kernel(kernel, signal)
-    undetermined = results.pop("undetermined", None)
-    if isinstance(undetermined, np.ndarray) and undetermined.any():
-        with active_context() as ctx:
-            count = undetermined.sum()
-            ctx.warn(f"{count} voxels have too few usable samples for a tensor, and get zeros")
+    results = _fitted(kernel, signal)
     unconverged = results.pop("unconverged", np.zeros(np.shape(signal)[:-1], bool))
     return results | {"unconverged": unconverged} if constrain else results
+
+
+def fit_anisotropy(signal: np.ndarray, gradients: Gradients | ArrayLike) -> np.ndarray:
+    """The FA and then the principal axis (..., 4) of the tensor that `fit_tensor` would find.
+
+    A voxel with no signal gets zeros, and one with a sample that is not finite gets NaN.
+    """
+
+    def measuring(stage: Kernel) -> Kernel:
+        fallback = stage.fallback and measuring(stage.fallback)
+        constants = {"fit": stage.function, **stage.constants}
+        return replace(stage, function=_anisotropy, constants=constants, trim={}, fallback=fallback)
+
+    _expect(signal, len(table := Gradients.from_table(gradients)), "signal")
+    return _fitted(measuring(fit_kernel(table, False, False, 2, False, None)), signal)["shape"]
 
 
 def tensor_metrics(
@@ -128,6 +140,27 @@ def metric_kernel(
     constants = {"names": tuple(names), "ranks": tuple(map(int, num)), "modulate": modulate}
     block = 400 if sampling else 4000
     return Kernel(metrics.measure, constants | {"sampling": sampling}, float64=True, block=block)
+
+
+def _fitted(kernel: Kernel, signal: ArrayLike) -> dict[str, Any]:
+    results = apply_kernel(kernel, signal)
+    undetermined = results.pop("undetermined", None)
+    if isinstance(undetermined, np.ndarray) and undetermined.any():
+        with active_context() as ctx:
+            count = undetermined.sum()
+            ctx.warn(f"{count} voxels have too few usable samples for a tensor, and get zeros")
+    return results
+
+
+def _anisotropy(signal: jax.Array, *, fit: Callable[..., Any], **constants: Any) -> dict[str, Any]:
+    results, whole = fit(signal, **constants), jnp.isfinite(signal).all(axis=0)
+    one = partial(metrics.measure, names=("fa", "vector"), ranks=(1,), modulate="none")
+    found = jax.vmap(partial(one, sampling=None), 1, -1)(
+        jax.lax.optimization_barrier(results["dt"])
+    )
+    shape = jnp.where(found["fa"] > 0, jnp.vstack([found["fa"], found["vector"]]), 0)
+    flags = {name: results[name] & whole for name in ("redo", "undetermined") if name in results}
+    return {"shape": jnp.where(whole, shape, jnp.nan), **flags}
 
 
 def _or_default(directions: ArrayLike | None) -> np.ndarray:

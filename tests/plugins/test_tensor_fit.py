@@ -5,7 +5,7 @@ import pytest
 
 import mrplug
 from mrplug.testing import make_phantom, voxel_errors
-from mrplug_tensor import fit_tensor
+from mrplug_tensor import fit_anisotropy, fit_tensor
 from mrplug_tensor.fitting import cone
 from tests import truth
 from tests.running import refused, run
@@ -57,6 +57,18 @@ def test_every_voxel_matches_float64(table, kurtosis, ols, iterations):
     found = fit_tensor(signals, table, **options)
     assert voxel_errors(found["dt"], dt).max() <= (1e-4 if kurtosis else 1e-5)
     assert not kurtosis or voxel_errors(found["dkt"], dkt).max() <= 1e-4
+
+
+def test_anisotropy_is_that_of_the_float64_tensor(table):
+    signals, dt, _ = well_posed(difficult_signals(2000, seed=5), table)
+    found, whole = fit_anisotropy(signals, table), np.isfinite(signals).all(axis=1)
+    assert np.isnan(found[~whole]).all() and not fit_anisotropy(np.zeros(94), table).any()
+    values, vectors = np.linalg.eigh(dt[whole][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
+    fa = np.sqrt(4.5 * values.var(axis=1) / (values**2).sum(axis=1).clip(1e-300))
+    np.testing.assert_allclose(found[whole, 0], fa, atol=1e-4)
+    clear = values[:, 2] > 1.2 * abs(values[:, :2]).max(axis=1)
+    cosines = abs((found[whole, 1:] * vectors[..., 2]).sum(axis=1))
+    assert clear.sum() > 200 and cosines[clear].min() > 1 - 1e-5
 
 
 @pytest.mark.parametrize("kurtosis", [False, True])

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 import mrplug_tensor
 from mrplug import Context, MrplugError
 from mrplug_fod.masks.legacy import find_brain
-from mrplug_fod.samples import by_rows
 from mrplug_fod.scan import NamedMask, ShellScan, as_mask
 
 TISSUES = {"wm": "white matter", "gm": "grey matter", "csf": "fluid"}
@@ -36,20 +35,8 @@ def mask_or_brain(ctx: Context, scan: ShellScan, mask: ArrayLike | None) -> Name
     return NamedMask(as_mask(mask, scan.data.shape, "mask"), "mask")
 
 
-def anisotropy(ctx: Context, scan: ShellScan, signal: np.ndarray) -> np.ndarray:
-    """For each row of samples, the FA and then the principal axis of its tensor.
-
-    A voxel with no signal gets zeros, and one with a sample that is not finite gets NaN.
-    """
-    used = scan.used(signal)
-    spoiled = by_rows(ctx, lambda rows: ~np.isfinite(rows).all(axis=1, keepdims=True), used)
-    used = np.where(spoiled, 0, used) if spoiled.any() else used
-    tensors = mrplug_tensor.fit_tensor(used, scan.table())["dt"]
-    shapes = mrplug_tensor.tensor_metrics(tensors, ("fa", "vector"), modulate="none")
-    columns = np.column_stack([shapes["fa"], shapes["vector"]])
-    columns[~(columns[:, 0] > 0)] = 0
-    columns[spoiled[:, 0]] = np.nan
-    return columns
+def anisotropy(scan: ShellScan, signal: np.ndarray) -> np.ndarray:
+    return mrplug_tensor.fit_anisotropy(scan.used(signal), scan.table())
 
 
 def report_voxels(ctx: Context, stage: str, classes: Mapping[str, np.ndarray]) -> None:

@@ -108,7 +108,7 @@ def _measure(ctx: Context, scan: ShellScan, signal: np.ndarray) -> np.ndarray:
         known = np.isfinite(brightness) & np.isfinite(decay)
         return np.column_stack([np.where(known, np.minimum(decay, MAX_DECAY), np.nan), brightness])
 
-    parts = [by_rows(ctx, decay_and_mean, signal), anisotropy(ctx, scan, signal)]
+    parts = [by_rows(ctx, decay_and_mean, signal), anisotropy(scan, signal)]
     return np.hstack(parts, dtype=np.float32)
 
 

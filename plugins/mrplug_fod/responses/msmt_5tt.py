@@ -38,7 +38,7 @@ def by_tissues(
         "wm": find_fibres(ctx, scan, NamedMask(pure["wm"], "the pure white matter")).voxels["wm"]
     }
     samples = MaskedVoxels(ctx, scan.data, voxels["wm"] | pure["gm"] | pure["csf"])
-    shapes = partial(samples.map, partial(anisotropy, ctx, scan))
+    shapes = partial(samples.map, partial(anisotropy, scan))
     for tissue in ("gm", "csf"):
         voxels[tissue] = subset(pure[tissue], shapes(pure[tissue])[:, 0] < fa_threshold)
         if not voxels[tissue].any():

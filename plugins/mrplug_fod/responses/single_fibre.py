@@ -28,7 +28,7 @@ def by_hand(
     samples = MaskedVoxels(ctx, scan.data, voxels.flags)
     if fibres is None:
         scan.need_two_shells()
-        fibres = samples.map(partial(anisotropy, ctx, scan), voxels.flags)[:, 1:]
+        fibres = samples.map(partial(anisotropy, scan), voxels.flags)[:, 1:]
     response = fit_rows(ctx, samples.batches(voxels.flags), fibres, rows, voxels.name)
     return ResponseEstimate({"wm": response}, {"wm": voxels.flags}, scan.bvalues)
 
@@ -51,7 +51,7 @@ def by_fa(
     advice = f"{SMALLER_NUMBER} or -erode" if erosions else SMALLER_NUMBER
     need_voxels(inner, wanted, name, advice)
     samples = MaskedVoxels(ctx, scan.data, inner)
-    shapes = samples.map(partial(anisotropy, ctx, scan), inner)
+    shapes = samples.map(partial(anisotropy, scan), inner)
     warn_of_spoiled(ctx, np.isnan(shapes[:, 0]), name)
     fa = np.where(shapes[:, 0] > 0, shapes[:, 0], -np.inf)
     need_voxels(fa > 0, wanted, name, advice)
