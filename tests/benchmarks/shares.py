@@ -9,6 +9,7 @@ to hold the lock.
 import argparse
 import contextvars
 import heapq
+import importlib
 import math
 import multiprocessing
 import os
@@ -166,6 +167,8 @@ def in_new_process(line, threads, folder):
     program._tune_process()
     program._keep_freed_memory()
     os.chdir(folder)
+    for library in ("mrplug.compute.devices", "scipy.sparse"):  # which are most of the start-up
+        importlib.import_module(library)
     run = measured(line, threads)
     with open("/proc/self/status") as status:
         megabytes = int(re.search(r"VmHWM:\s*(\d+)", status.read())[1]) * 1024 / 1e6
