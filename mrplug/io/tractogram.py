@@ -134,7 +134,9 @@ class Tractogram:
     @property
     def counts(self) -> np.ndarray:
         """The number of points of each streamline."""
-        return np.diff(self._bounds) - 1
+        counts = np.diff(self._bounds)
+        counts -= 1
+        return counts
 
     def map(
         self,

@@ -139,7 +139,7 @@ def write_subsets(files: Files, tractogram: Tractogram, subsets: Sequence[Subset
     members = np.concatenate([indices for _, indices in subsets]).astype(np.int64, copy=False)
     bounds = np.cumsum([0, *(len(indices) for _, indices in subsets)])
     places = np.zeros(len(members) + 1, np.int64)
-    np.cumsum(((tractogram.counts + 1) * ROW_BYTES)[members], out=places[1:])
+    np.cumsum((tractogram.counts[members] + 1) * ROW_BYTES, out=places[1:])
 
     def put(subset: int, first: int, last: int, data: bytes | memoryview) -> None:
         """Write members `first` to `last`, with the header or the end marker if they border it."""

@@ -6,6 +6,7 @@ Most rounds look only at a shortlist. Lengths are in the model's steps.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from mrplug_fixels.sift.model import DensityModel, running
 from mrplug_fixels.sift.parts import Part, Products, grouped, joined, tally
 
 PART_LINES = 1 << 15
-# Every task holds the interpreter's lock for a while, so there are no more than many cores need.
-MOST_PARTS, MOST_LISTED, TASK_ENTRIES = 32, 32, 1 << 21
+# Every task holds the interpreter's lock for a while, and more would lose on many cores too.
+MOST_PARTS, MOST_LISTED, TASK_ENTRIES = 32, 8, 1 << 21
 SHORTLIST = 0.08  # of the streamlines that remain
 CANDIDATES = 0.005
 ROUNDS = 12  # on one shortlist
@@ -116,12 +117,15 @@ class Filter:
         lines = lines[self._alive.take(lines)]
         self._alive[lines], self._left = False, self._left - len(lines)
 
-        def lost(candidates: Candidates) -> np.ndarray:
+        lost: list[np.ndarray] = []
+
+        def drop(candidates: Candidates) -> None:
             gone = candidates.alive > self._alive.take(candidates.lines)
             candidates.alive[gone], self._squares[candidates.lines[gone]] = False, np.inf
-            return candidates.transposed @ gone
+            _merge(candidates.transposed @ gone, lost)
 
-        for steps in self._ctx.each(lost, self._candidates):
+        self._ctx.each(drop, self._candidates)
+        for steps in lost:
             self._steps -= steps
         self._refit()
 
@@ -183,7 +187,9 @@ class Filter:
         level = max(self._level(scores, CANDIDATES * pace), lowest)
         least = LEAST_SHARE * min(self._left / MANY, 1)
 
-        def choose(number: int) -> tuple[Candidates, np.ndarray]:
+        crowds: list[np.ndarray] = []
+
+        def choose(number: int) -> Candidates:
             (chosen,) = np.nonzero(scores[number] <= level)
             part, own = self._shortlist[number][0], scores[number][chosen]
             lines = part.lines.take(chosen)
@@ -192,7 +198,8 @@ class Filter:
             kept = (leads > 0) | (lines == best)
             matrix = (part := part.rows(chosen[kept])).matrix(self._model, float)
             found = Candidates(part.lines, own[kept], leads[kept], matrix, matrix.T, kept[kept])
-            return found, found.transposed @ np.ones(len(part.lines))
+            _merge(found.transposed @ np.ones(len(part.lines)), crowds)
+            return found
 
         def thin(candidates: Candidates) -> tuple[np.ndarray, ...]:
             lines, own, leads, matrix, *_ = candidates
@@ -201,15 +208,22 @@ class Filter:
             kept = (luck * rivals < BOLDNESS * leads) | (luck < least) | (lines == best)
             return lines[kept], own[kept], self._lengths.take(lines[kept])
 
-        self._candidates, (crowd, *others) = map(list, zip(*each(choose, range(len(scores)))))
-        for other in others:
-            crowd += other
+        self._candidates = each(choose, range(len(scores)))
+        crowd = sum(crowds[1:], crowds[0])
         # As far as they are spread like all the streamlines, a rise of mu makes up for them.
         crowd -= float(np.einsum("f,f", self._model.mask, crowd)) / self.fibres * self._filled
         crowd *= self._model.mask
         lines, own, lengths = map(np.concatenate, zip(*each(thin, self._candidates)))
         order = np.argsort(own)[: self._left - 1]
         return Round(lines.take(order), (own * lengths).take(order))
+
+
+def _merge(steps: np.ndarray, waiting: list[np.ndarray]) -> None:
+    """Add to what other tasks have left, so that few remain. The sums are exact, in any order."""
+    with suppress(IndexError):
+        while True:
+            steps += waiting.pop()
+    waiting.append(steps)
 
 
 def _luck(lines: np.ndarray, turn: int) -> np.ndarray:
