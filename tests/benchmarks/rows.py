@@ -79,7 +79,6 @@ ROWS = [
         "FODs to a weighted connectome",
         "exec bash HERE/connectome.sh @head_wm.mif @head_5tt.mif @head_nodes.mif OUT",
         fibres.connectomes,
-        long=True,
     ),
     Row("dwi2mask", "dwi2mask @head.mif OUT/mask.mif", fibres.masks, aim=1),
     Row(

@@ -65,6 +65,5 @@ ROWS = [
         "A fixel analysis",
         "exec bash HERE/fixel_study.sh @small_study OUT",
         same_lesion,
-        long=True,
     ),
 ]
